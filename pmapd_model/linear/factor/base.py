@@ -9,6 +9,7 @@ import scipy.sparse as sp
 
 from pmapd_model.linear.coupling import Coupling
 from pmapd_model.runtime.arrays import Array
+from pmapd_model.runtime.workers import Workers
 
 # R as a share of each row's diagonal, tried in turn. Rounding errors reach 1e-16 over this share.
 _REGULARISATIONS = (1e-13, 1e-12, 1e-11, 1e-10, 1e-9, 1e-8, 1e-7, 1e-6, 1e-4, 1e-2)
@@ -45,6 +46,8 @@ class Factor(abc.ABC):
         self._successes = 0
         self.padding = np.zeros(coupling.shape[0])
         """R, as of the last update."""
+        self.workers = Workers()
+        """The threads that share its work."""
 
     @property
     def regularisation(self) -> float:
@@ -70,7 +73,7 @@ class Factor(abc.ABC):
         with np.errstate(all="ignore"):
             inverse = 1 / np.maximum(tau, _LEAST_TAU)
             steps = 1 / (inverse + self._curvature)
-            diagonal = self._coupling.abs_matvec(steps, 2) + slack_tau
+            diagonal = self._coupling.abs_matvec(steps, 2, self.workers) + slack_tau
             if not np.isfinite(diagonal.sum() + steps.sum()):
                 return False
             if self._rung > self._least_rung and self._successes >= _PATIENCE:
@@ -120,7 +123,7 @@ class Factor(abc.ABC):
         to vouch for each of them, one more step measures the worst.
         """
         coupling, hessian = self._coupling, self._hessian
-        residual = coupling.matvec(np.sqrt(steps) * self._noise[1])
+        residual = coupling.matvec(np.sqrt(steps) * self._noise[1], None, self.workers)
         residual += np.sqrt(slack_tau) * self._noise[0]
         force = None if hessian is None else np.sqrt(primal) * self._noise[2]
         out, move = np.empty(dual.size), np.empty(primal.size)
@@ -134,12 +137,12 @@ class Factor(abc.ABC):
                 break
             directions = dual.size + (0 if force is None else primal.size)
             allowed = _TOLERANCE**2 * energy / (1 if step else directions)
-            pull = coupling.rmatvec(out)
+            pull = coupling.rmatvec(out, None, self.workers)
             if hessian is None or force is None:
                 move = -pull / primal
             else:
                 force = force - pull - primal * move - hessian @ move
-            residual = residual + coupling.matvec(move) - dual * out
+            residual = residual + coupling.matvec(move, None, self.workers) - dual * out
         return False
 
 
