@@ -1,4 +1,4 @@
-"""Bit casts and stack memory for kernels.
+"""Bit casts, stack memory and busy waits, for kernels.
 
 Numba's own `view` and `np.empty` do these jobs too, but a kernel that uses them cannot be loaded
 from the cache without importing Numba's array library and starting its allocator.
@@ -7,6 +7,7 @@ from the cache without importing Numba's array library and starting its allocato
 from typing import Any
 
 import numpy as np
+from llvmlite import ir
 from numba import config, types
 from numba.extending import intrinsic
 
@@ -47,8 +48,23 @@ def on_stack(typing: Any, size: Any) -> Any:
     return kind(size), reserve
 
 
+@intrinsic
+def pause(typing: Any) -> Any:
+    """A step of a busy wait: memory is read anew after it, and the core's sibling may run."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        builder.fence("seq_cst")
+        if builder.module.triple.startswith("x86_64"):
+            kind = ir.FunctionType(ir.VoidType(), [])
+            builder.call(builder.module.declare_intrinsic("llvm.x86.sse2.pause", fnty=kind), [])
+        return context.get_dummy_value()
+
+    return types.none(), emit
+
+
 if config.DISABLE_JIT:  # type: ignore[attr-defined]
     # Kernels then run as Python, for a debugger, and Python cannot call an intrinsic.
     bits_of = lambda x: np.float64(x).view(np.int64)  # noqa: E731
     float_of = lambda bits: np.int64(bits).view(np.float64)  # noqa: E731
     on_stack = np.empty
+    pause = lambda: None  # noqa: E731

@@ -9,30 +9,78 @@ import threading
 from collections.abc import Callable, Sequence
 from typing import Any, Self
 
-# Waking a thread and waiting for it takes up to 0.1 ms, which this many array entries repay.
-_LEAST_WORK = 300_000
+from pmapd_model.runtime import spin
+
+# Handing a thread its share and collecting it takes about 10 us, which this many entries repay.
+_LEAST_SHARE = 25_000
+
+_Call = tuple[Callable[..., Any], tuple[Any, ...]]
 
 
 class _Worker(threading.Thread):
-    """A thread that runs one call at a time; bare locks are the quickest way to wake it."""
+    """A thread that runs one call at a time. Between calls it spins for a moment, then sleeps."""
 
-    def __init__(self) -> None:
+    def __init__(self, turn: int) -> None:
         super().__init__(daemon=True, name="pmapd-worker")
-        self.wake, self.done = threading.Lock(), threading.Lock()
-        self.wake.acquire()
-        self.done.acquire()
-        self.call: tuple[Callable[..., Any], tuple[Any, ...]] | None = None
-        self.result: Any = None
+        self._turn, self._retired = turn, False
+        self._wake, self._done = threading.Lock(), threading.Lock()
+        self._done.acquire()
+        self._posted, self._finished, self._unused = (spin.counter() for _ in range(3))
+        self._posts = self._collected = 0
+        self._inbox: list[_Call] = []
+        self._result: Any = None
         self.start()
 
     def run(self) -> None:
-        while self.wake.acquire() and self.call is not None:
-            function, arguments = self.call
-            try:
-                self.result = function(*arguments)
-            except BaseException as error:
-                self.result = error
-            self.done.release()
+        finished = 0
+        while True:
+            seen = self._posts
+            if self._retired:
+                return
+            if call := self._claim():
+                try:
+                    self._result = call[0](*call[1])
+                except BaseException as error:
+                    self._result = error
+                finished, call = finished + 1, None
+                self._done.release()
+            if not spin.wait(self._finished, finished, self._posted, seen, self._turn):
+                self._wake.acquire()
+
+    def post(self, function: Callable[..., Any], arguments: tuple[Any, ...]) -> None:
+        """Offer the thread a call."""
+        self._inbox.append((function, arguments))
+        self._rouse()
+
+    def collect(self) -> Any:
+        """The call's result. If the thread has not begun, as on a busy machine, it is run here."""
+        if call := self._claim():
+            return call[0](*call[1])
+        if self._finished[0] == self._collected:
+            spin.wait(self._unused, 0, self._finished, self._collected)
+        self._done.acquire()
+        result, self._result = self._result, None
+        self._collected += 1
+        if isinstance(result, BaseException):
+            raise result
+        return result
+
+    def retire(self) -> None:
+        """Let the thread end once any call that it has begun is over."""
+        self._retired = True
+        self._rouse()
+
+    def _claim(self) -> _Call | None:
+        try:
+            return self._inbox.pop()
+        except IndexError:
+            return None
+
+    def _rouse(self) -> None:
+        self._posts += 1
+        self._posted[0] = self._posts
+        if self._wake.locked():
+            self._wake.release()
 
 
 class Workers:
@@ -52,15 +100,16 @@ class Workers:
         """End the threads; a later `run` starts new ones."""
         threads, self._threads = self._threads, []
         for thread in threads:
-            thread.call = None
-            if thread.wake.locked():
-                thread.wake.release()
+            thread.retire()
         for thread in threads:
             thread.join()
 
     def shares(self, work: float) -> int:
         """How many threads a job is worth that takes as long as `work` simple array entries."""
-        return max(1, min(self.count, int(2 * work // _LEAST_WORK)))
+        if work < 2 * _LEAST_SHARE:
+            return 1
+        # Each further thread waits longer for its turn at the GIL, so it needs a larger share.
+        return min(self.count, 1 + int((work / (2 * _LEAST_SHARE)) ** 0.5))
 
     def run(self, loop: Callable[..., Any], size: int, work: float, *arguments: Any) -> list[Any]:
         """Call `loop(start, stop, *arguments)` on equal parts of `range(size)`."""
@@ -73,26 +122,12 @@ class Workers:
     def each(self, function: Callable[..., Any], calls: Sequence[tuple[Any, ...]]) -> list[Any]:
         """Call `function` with each tuple of arguments, a thread each; results keep the order."""
         while len(self._threads) < len(calls) - 1:
-            self._threads.append(_Worker())
+            self._threads.append(_Worker(len(self._threads) + 1))
         busy = self._threads[: len(calls) - 1]
         try:
             for thread, arguments in zip(busy, calls[1:], strict=True):
-                thread.call = function, arguments
-                thread.wake.release()
-            results = [function(*calls[0])]
-            for thread in busy:
-                thread.done.acquire()
-                results.append(thread.result)
+                thread.post(function, arguments)
+            return [function(*calls[0]), *[thread.collect() for thread in busy]]
         except BaseException:
-            self._abandon()
+            self.close()  # the threads are in no known state
             raise
-        for result in results:
-            if isinstance(result, BaseException):
-                raise result
-        return results
-
-    def _abandon(self) -> None:
-        """After an interruption the locks are in no known state, so the threads are retired."""
-        for thread in self._threads:
-            thread.done.acquire(blocking=False)
-        self.close()
