@@ -116,6 +116,13 @@ class SeparableDistance(Distance):
         return float(self.second(np.ones(1))[0] * total)
 
 
+def separable(distance: Distance) -> SeparableDistance:
+    """The distance, which must be one for bounds."""
+    if not isinstance(distance, SeparableDistance):
+        raise ValueError(f"The distance {distance} does not act entry by entry.")
+    return distance
+
+
 def _sides(
     x: Array, centre: Array, lower: Array, upper: Array
 ) -> Iterator[tuple[float, Mask, Array, Array]]:

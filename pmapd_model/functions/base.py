@@ -79,6 +79,11 @@ class Function(ABC):
         """
         raise NotImplementedError(f"{self.name} is not entrywise")
 
+    @property
+    def is_finite(self) -> bool:
+        """Whether its domain is known to be the whole space."""
+        return False
+
     def bounds(self) -> tuple[Array, Array]:
         """If it `takes_bounds`, the box that is the closure of its domain."""
         return np.full(self.size, -np.inf), np.full(self.size, np.inf)
@@ -116,3 +121,7 @@ class Function(ABC):
     def taken(self, groups: Indices) -> Self:
         """The sum over these groups alone. Every function with a `family` has it."""
         raise NotImplementedError(f"{self.name} has no family")
+
+    def part(self, first: int, last: int) -> Self:
+        """`taken` for a run of groups."""
+        return self.taken(np.arange(first, last))

@@ -69,6 +69,10 @@ class Grouped(Function):
             return domain
         return NamedDomain(f"{domain}, scaled and shifted")
 
+    @property
+    def is_finite(self) -> bool:
+        return isinstance(self._domain(), Free)
+
     def value(self, x: Array) -> float:
         return 0.0 if self.is_indicator else float(self._value(self._inner(x)))
 

@@ -38,6 +38,7 @@ def on_stack(typing: Any, size: Any) -> Any:
     def reserve(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         with builder.goto_entry_block():
             data = builder.alloca(context.get_value_type(types.float64), count)
+            data.align = 64  # a vector that straddles two cache lines is read at half speed
         length, stride = (context.get_constant(types.intp, number) for number in (count, 8))
         array = context.make_array(kind)(context, builder)
         context.populate_array(

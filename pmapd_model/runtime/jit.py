@@ -72,6 +72,15 @@ def inline(function: _Callee) -> _Callee:
     return cast(_Callee, _Inline(function))
 
 
+@functools.cache
+def bound(function: _Callee, **callees: Any) -> _Callee:
+    """An `inline` function with some of its globals replaced, as `Kernel.bind` does."""
+    source = cast(_Inline, function).py_func
+    copy = types.FunctionType(source.__code__, source.__globals__ | callees)
+    copy.__qualname__ = source.__qualname__
+    return cast(_Callee, _Inline(copy))
+
+
 class Kernel:
     """A compiled loop that runs without the GIL."""
 

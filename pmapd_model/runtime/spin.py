@@ -13,7 +13,7 @@ from pmapd_model.runtime.intrinsics import pause
 from pmapd_model.runtime.jit import kernel
 
 # Seconds to wait. The serial stretches of an iteration are shorter than this.
-_PATIENCE = 1e-3
+_PATIENCE = 3e-3
 # Seconds for which a thread holds the GIL between two kernels. One that asks for it meanwhile
 # is put to sleep, so each thread that is released lets the ones before it go first.
 _TURN = 4e-6

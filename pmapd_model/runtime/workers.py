@@ -7,13 +7,17 @@ double the compile time. Kernels release the GIL, so plain threads owned by one 
 import itertools
 import threading
 from collections.abc import Callable, Sequence
-from typing import Any, Self
+from typing import Any, Self, TypeVar
+
+import numpy as np
 
 from pmapd_model.runtime import spin
 
 # Handing a thread its share and collecting it takes about 10 us, which this many entries repay.
 _LEAST_SHARE = 25_000
 
+_Item = TypeVar("_Item")
+_Result = TypeVar("_Result")
 _Call = tuple[Callable[..., Any], tuple[Any, ...]]
 
 
@@ -32,6 +36,7 @@ class _Worker(threading.Thread):
         self.start()
 
     def run(self) -> None:
+        np.seterr(all="ignore")  # as in the solve that it serves
         finished = 0
         while True:
             seen = self._posts
@@ -111,13 +116,24 @@ class Workers:
         # Each further thread waits longer for its turn at the GIL, so it needs a larger share.
         return min(self.count, 1 + int((work / (2 * _LEAST_SHARE)) ** 0.5))
 
-    def run(self, loop: Callable[..., Any], size: int, work: float, *arguments: Any) -> list[Any]:
-        """Call `loop(start, stop, *arguments)` on equal parts of `range(size)`."""
+    def run(
+        self, loop: Callable[..., Any], size: int, work: float, *arguments: Any, unit: int = 1
+    ) -> list[Any]:
+        """Call `loop(start, stop, *arguments)` on equal parts of `range(size)`, in whole units."""
         shares = self.shares(work)
         if shares == 1:
             return [loop(0, size, *arguments)]
-        edges = [size * share // shares for share in range(shares + 1)]
+        edges = [size // unit * share // shares * unit for share in range(shares + 1)]
         return self.each(loop, [(*part, *arguments) for part in itertools.pairwise(edges)])
+
+    def map(self, function: Callable[[_Item], _Result], items: Sequence[_Item]) -> list[_Result]:
+        """The function of each item, in order. The items take equally long, each worth a thread."""
+        shares = min(self.count, len(items))
+        if shares <= 1:
+            return [function(item) for item in items]
+        edges = [len(items) * share // shares for share in range(shares + 1)]
+        calls = [(map(function, items[start:stop]),) for start, stop in itertools.pairwise(edges)]
+        return [result for results in self.each(list, calls) for result in results]
 
     def each(self, function: Callable[..., Any], calls: Sequence[tuple[Any, ...]]) -> list[Any]:
         """Call `function` with each tuple of arguments, a thread each; results keep the order."""

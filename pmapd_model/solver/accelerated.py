@@ -6,6 +6,7 @@ alone, with one product by A and one by A' an iteration.
 
 import math
 
+from pmapd_model.solver.blocks import Turn
 from pmapd_model.solver.metric import Metric
 from pmapd_model.solver.monitor import Monitor
 from pmapd_model.solver.pace import Pace
@@ -64,13 +65,13 @@ class Accelerated:
             self.metric = metric.narrowed(form, unit, tau)
             self.schedule.move_to(self.state)
 
-    def _iterate(self) -> None:
-        state = self.state
-        mix = state.age / (state.age + 1)
-        state.predict(mix)  # Step 1, equation (3)
+    def _iterate(self, measured: bool) -> None:
+        state, age = self.state, self.state.age
+        turn = Turn(age / (age + 1), (age + 1) / (age + 2), measured)
+        state.predict(turn.mix)  # Step 1, equation (3)
         for block in state.variables:  # Step 2, equations (4) and (5)
-            block.advance(mix, 1 - mix, state.workers)
-        self.schedule.step.advance(mix)  # Step 3, equation (6)
+            block.advance(turn, state.workers)
+        self.schedule.step.advance(turn)  # Step 3, equation (6)
         state.age += 1
         self._iteration += 1
 
@@ -78,10 +79,11 @@ class Accelerated:
         """Iterate from one restart to the next, and return the number of iterations."""
         state, monitor, pace = self.state, self.monitor, self.pace
         while monitor.status is None:
-            self._iterate()
-            age, iteration = state.age, self._iteration
+            age, iteration = state.age + 1, self._iteration + 1
             last = monitor.out_of_budget(iteration)
-            if age < pace.due and not last:
+            measured = age >= pace.due or last
+            self._iterate(measured)
+            if not measured:
                 continue
             state.look_ahead()
             length = math.sqrt(abs(state.form.ranks.sum(self.schedule.step.squared_length())[0]))

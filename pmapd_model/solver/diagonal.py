@@ -6,12 +6,13 @@ from functools import cached_property
 import numpy as np
 
 from pmapd_model.runtime.arrays import Array, Mask
-from pmapd_model.runtime.jit import kernel, stream
-from pmapd_model.solver.blocks import Lanes
+from pmapd_model.runtime.jit import stream
+from pmapd_model.solver.blocks import Lanes, Turn
 from pmapd_model.solver.lanczos import Lanczos
 from pmapd_model.solver.metric import Metric, Reach, damped
+from pmapd_model.solver.passes import ascend
 from pmapd_model.solver.state import State
-from pmapd_model.solver.vectors import TINY, dot, moves
+from pmapd_model.solver.vectors import TINY, dot, moves, weighted
 
 # One long step shortens the multiplier step of all its rows, so the range is lopsided.
 _REACH = Reach(least=0.001, most=10.0, most_slack=100.0, unbounded=1.0)
@@ -22,13 +23,6 @@ _MARGIN, _MORE_MARGIN = 1.03, 1.3
 _LOOSEST_BOUND = 16
 # A row gains nothing from a step much beyond its slack's curvature; it gets 1 / this of that.
 _SOFTNESS = 2.0
-
-
-@kernel
-def ascend(start: int, stop: int, sigma: Array, plus: Array, minus: Array, out: Array) -> None:
-    """Step 3 with a diagonal step."""
-    for i in range(np.uint64(start), np.uint64(stop)):
-        out[i] = sigma[i] * (plus[i] - minus[i])
 
 
 class DiagonalStep:
@@ -51,8 +45,11 @@ class DiagonalStep:
             self._b[equalities:],
             state.dual[equalities : form.rows],
             -1.0,
+            (state.dual_anchor[equalities:], state.change[equalities:]),
         )
-        self._tau, self._sigma, self._rho = np.empty(0), np.empty(0), 1.0
+        self._tau, self._rho = np.empty(form.cost.size), 1.0
+        self._inverse = np.empty(form.rows)
+        """1 / sigma."""
         self._lanczos: Lanczos | None = None
         self._norm, self._margin = 1.0, _MARGIN
         self._period: tuple[Array, Array, float] | None = None
@@ -78,7 +75,7 @@ class DiagonalStep:
     def update(self, metric: Metric, deadline: float) -> bool:
         """Work out the step sizes for this metric."""
         form, products = self._state.form, 2
-        if not self._shape_steps(metric.tau.copy()) and form.columns:
+        if not self._shape_steps(metric.tau) and form.columns:
             self._lanczos = self._lanczos or Lanczos(form.columns)
             root = np.sqrt(self._tau[: form.columns])
             norm, used = self._lanczos.largest(lambda vector: self._bound_operator(root, vector))
@@ -102,21 +99,18 @@ class DiagonalStep:
         for block in self._state.slacks:
             block.prepare(self._slack_lanes, self._tau, weight)
 
-    def advance(self, mix: float) -> None:
+    def advance(self, turn: Turn) -> None:
         """Step 2 for the slacks, then Step 3."""
         state, form = self._state, self._state.form
         split, rows, workers = form.equalities, form.rows, state.workers
         x, product, change = state.reflected[: form.columns], state.product, state.change
         form.coupling.matvec(x, product, workers)
         if split:
-            workers.run(ascend, split, split / 2, self._sigma, product, self._b, change)
-        if state.slacks:
-            for block in state.slacks:
-                block.advance(1.0, -1.0, workers)
-            # The product now holds 2 z - (A x - b), so z less the product is the residual.
-            z = state.point[form.columns :]
-            slacks = self._sigma[split:], z, product[split:], change[split:]
-            workers.run(ascend, z.size, z.size / 2, *slacks)
+            arrays = product, self._b, self._inverse, state.dual, state.dual_anchor, change
+            workers.run(ascend, split, split / 2, turn.ahead, turn.measured, *arrays)
+        for block in state.slacks:
+            block.advance(turn, workers)
+        state.averaged = 0 if turn.measured else rows
         if form.curving is not None:
             np.subtract(x, state.dual[rows:], out=change[rows:])
             change[rows:] *= self._rho / (1 + self._rho)
@@ -131,7 +125,8 @@ class DiagonalStep:
     def _shape_steps(self, tau: Array) -> bool:
         """Set the steps up to one common factor; True if they meet the bound as they are."""
         form, workers = self._state.form, self._state.workers
-        A, steps = form.coupling, tau[: form.columns]
+        A, steps = form.coupling, self._tau[: form.columns]
+        steps[:] = tau[: form.columns]
         if form.curving is not None:
             root = np.sqrt(steps)
             steps /= 1 + root * form.curving.abs_matvec(root, 1, workers)
@@ -147,9 +142,9 @@ class DiagonalStep:
             self._norm = 1.0
         inverse = self._norm * np.minimum(load, own) + _SOFTNESS * softness
         inverse[inverse <= 0] = 1.0
-        tau[form.columns :] = inverse[form.equalities :]
-        inverse[form.equalities :] = form.pool(tau, steps=True)[form.columns :]
-        self._tau, self._sigma, self._rho = tau, 1 / inverse, 1.0
+        self._tau[form.columns :] = inverse[form.equalities :]
+        inverse[form.equalities :] = form.pool(self._tau, workers, steps=True)[form.columns :]
+        self._inverse, self._rho = inverse, 1.0
         return bounded
 
     @cached_property
@@ -165,20 +160,20 @@ class DiagonalStep:
         state, rows = self._state, self._state.form.rows
         x, dual = root * vector, np.empty(state.dual.size)
         state.form.coupling.matvec(x, dual[:rows], state.workers)
-        dual[:rows] *= self._sigma
+        dual[:rows] /= self._inverse
         dual[rows:] = x[: dual.size - rows]
         return np.multiply(state.adjoint(dual, x), root, out=x)
 
     def _dual_length(self, dual: Array) -> float:
         form = self._state.form
-        length = dot(dual[: form.rows], dual[: form.rows] / self._sigma)
+        length = weighted(dual[: form.rows], self._inverse, (2, 1), self._state.workers)
         if form.curving is not None:
             length += dot(dual[form.rows :], form.curving.matvec(dual[form.rows :])) / self._rho
         return length
 
     def _imbalance(self, moved: Array, dual_moved: Array) -> float:
         """How much further the point moved than the multiplier, each in its own metric."""
-        primal = dot(moved, moved / self._tau[: moved.size])
+        primal = weighted(moved, self._tau, (2, -1), self._state.workers)
         primal, dual = self._state.form.ranks.sum(primal, self._dual_length(dual_moved))
         return math.sqrt(primal / dual) if dual > 0 else math.inf
 
@@ -186,5 +181,5 @@ class DiagonalStep:
         columns = self._state.form.columns
         self._tau[:columns] *= primal
         self._tau[columns:] /= dual
-        self._sigma *= dual
+        self._inverse /= dual
         self._rho *= dual

@@ -1,11 +1,12 @@
 """The problem as the solver sees it, in the user's own units."""
 
+import itertools
+import math
 from collections.abc import Callable
-from dataclasses import dataclass, field
-from functools import cached_property, reduce
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import TYPE_CHECKING, Protocol
 
-import numpy as np
 import scipy.sparse as sp
 
 from pmapd_model.distances.base import Distance
@@ -13,10 +14,16 @@ from pmapd_model.functions.base import Function
 from pmapd_model.linear.coupling import Coupling
 from pmapd_model.runtime.arrays import Array, Mask
 from pmapd_model.runtime.ranks import Ranks
+from pmapd_model.runtime.workers import Workers
+from pmapd_model.solver.vectors import pool
 
 if TYPE_CHECKING:
     from pmapd_model.solver.units import Units
-from pmapd_model.solver.vectors import group_sums
+
+# NumPy's temporaries of this many entries stay in the cache.
+_PART = 65_536
+# A shorter segment is one part, as its NumPy calls would hold the GIL for most of their time.
+_LEAST_SPLIT = 30_000
 
 
 @dataclass(frozen=True)
@@ -34,6 +41,30 @@ class Segment:
     def span(self) -> slice:
         """Its entries in the point."""
         return slice(self.start, self.stop)
+
+    @property
+    def width(self) -> int:
+        """The entries in a group."""
+        return 1 if self.function is None else self.function.width
+
+    @cached_property
+    def parts(self) -> list["Segment"]:
+        """Equal runs of its groups, each worth a thread, for the passes between iterations."""
+        function, size, width = self.function, self.stop - self.start, self.width
+        whole = function is not None and (not function.splittable or function.family is None)
+        if whole or size < _LEAST_SPLIT:
+            return [self]
+        count = min(2 * math.ceil(size / (2 * _PART)), size // width)
+        edges = [size // width * part // count for part in range(count + 1)]
+        return [
+            replace(
+                self,
+                start=self.start + first * width,
+                stop=self.start + last * width,
+                function=function and function.part(first, last),
+            )
+            for first, last in itertools.pairwise(edges)
+        ]
 
     @property
     def entrywise(self) -> bool:
@@ -121,21 +152,17 @@ class StandardForm:
         """The gradient at zero of the linear and diagonal quadratic terms."""
         return self.cost - self.quadratic * self.centre if self.centre.any() else self.cost
 
-    def pool(self, values: Array, steps: bool = False) -> Array:
+    def rows_of(self, segment: Segment) -> slice:
+        """The rows of a segment of slacks."""
+        shift = self.equalities - self.columns
+        return slice(segment.start + shift, segment.stop + shift)
+
+    def pool(self, values: Array, team: Workers | None = None, steps: bool = False) -> Array:
         """Overwrite `values` with their mean within each group, and return them.
 
         For `steps` it is the largest, and only where the function needs equal steps.
         """
         for segment in self.segments:
-            if segment.function is not None and (width := segment.function.width) > 1:
-                groups = values[segment.span].reshape(-1, width)
-                if steps and segment.entrywise:
-                    continue
-                if not steps:
-                    pooled = group_sums(values[segment.span], width) / width
-                elif width < len(groups):  # NumPy reduces a short axis slowly
-                    pooled = reduce(np.maximum, groups.T)
-                else:
-                    pooled = groups.max(axis=1)
-                values[segment.span] = np.repeat(pooled, width)
+            if segment.width > 1 and not (steps and segment.entrywise):
+                pool(values[segment.span], segment.width, steps, team or Workers())
         return values

@@ -9,7 +9,7 @@ from pmapd_model.functions.base import Function
 from pmapd_model.functions.elementwise.base import Elementwise
 from pmapd_model.runtime.arrays import Array
 from pmapd_model.runtime.jit import inline, stream
-from pmapd_model.solver.form import Segment, StandardForm
+from pmapd_model.solver.form import StandardForm
 
 Shape = tuple[Array, ...]
 """A function's left and right slopes, its kinks and its curvature, by entry."""
@@ -42,10 +42,10 @@ def _flat_at(shape: Shape, i: int) -> tuple[float, float, float, float]:
     return 0.0, 0.0, np.inf, 0.0
 
 
-def data_of(form: StandardForm, segment: Segment) -> list[Array]:
-    """A segment's slope, quadratic, lower and upper."""
+def data_of(form: StandardForm) -> list[Array]:
+    """The form's slope, quadratic, lower and upper."""
     arrays = form.slope, form.quadratic, form.lower, form.upper
-    return [stream(array[segment.span]) for array in arrays]
+    return [stream(array) for array in arrays]
 
 
 def shape_of(function: Function | None, x: Array) -> tuple[Callable[..., Any], Shape]:

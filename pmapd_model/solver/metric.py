@@ -10,17 +10,18 @@ only once the iteration can tell. Kinks count as bounds, and a function adds its
 import copy
 import math
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from pmapd_model.functions.elementwise.base import Elementwise
 from pmapd_model.runtime.arrays import Array
-from pmapd_model.runtime.jit import inline, kernel
 from pmapd_model.solver.form import Segment, StandardForm
-from pmapd_model.solver.geometry import Shape, data_of, shape_at, shape_of, standing
+from pmapd_model.solver.geometry import data_of, shape_of
+from pmapd_model.solver.retuning import retune_by_geometry, retune_entries, retune_groups
 from pmapd_model.solver.state import State
 from pmapd_model.solver.units import Units
-from pmapd_model.solver.vectors import group_sums, moves, squared
+from pmapd_model.solver.vectors import squared
 
 # One period changes the balance by at most this factor, and a run by at most the second.
 _LARGEST_CHANGE, _LARGEST_DRIFT = 1e3, 1e20
@@ -28,8 +29,6 @@ _LARGEST_CHANGE, _LARGEST_DRIFT = 1e3, 1e20
 _ONE_SIDED_CHANGE = 10.0
 # A change in the same direction as the last is raised by this power of that one.
 _MOMENTUM = 0.4
-# Curvature may shorten a step to this share of a pinned entry's, so no entry is frozen for good.
-_CURVATURE_FLOOR = 1e-4
 # A step times the hessian's diagonal stays below this, or the reach if greater:
 # more would amplify the solve's rounding.
 _LONGEST_CURVED = 1e4
@@ -51,48 +50,6 @@ def damped(ratio: float) -> float:
     return min(max(math.sqrt(ratio), 1 / _LARGEST_CHANGE), _LARGEST_CHANGE)
 
 
-@inline
-def _blended(old: float, base: float, share: float, curvature: float, least: float) -> float:
-    """The step for this share and curvature, kept a quarter of the way back to the old one."""
-    new = base * max(share / (1.0 + share * curvature * base), _CURVATURE_FLOOR * least)
-    return new * math.sqrt(math.sqrt(old / new))
-
-
-@kernel
-def _retune(
-    start: int,
-    stop: int,
-    numbers: tuple[float, float, float, float, float, float, float],
-    x: Array,
-    old_x: Array,
-    gradient: Array,
-    old_gradient: Array,
-    unit: Array,
-    slope: Array,
-    quadratic: Array,
-    lower: Array,
-    upper: Array,
-    shape: Shape,
-    tau: Array,
-) -> None:
-    """share = ((room + moved + blur) / (depth + turned + blur))^2, all in the plain metric."""
-    scale, change, blur, least, most, unbounded, interior = numbers
-    for i in range(np.uint64(start), np.uint64(stop)):
-        root = unit[i] * scale
-        cost = gradient[i] + slope[i] + quadratic[i] * x[i]
-        bounds, (left, right, kink, curvature) = (lower[i], upper[i]), shape_at(shape, i)
-        rest, depth = standing(x[i], cost, *bounds, left, right, kink)
-        room, depth = abs(x[i] - rest), max(depth, 0.0)
-        # The Euclidean distance has no curvature to offer.
-        plain = (interior == 0.0) & ((bounds[0] > -np.inf) | (bounds[1] < np.inf))
-        free = room + abs(x[i] - old_x[i]) + blur * root
-        held = (depth + abs(gradient[i] - old_gradient[i])) * root + blur
-        share = min(max((free / (held * root)) ** 2, least), most) if room < np.inf else unbounded
-        share = 1.0 if plain | (share != share) else share
-        bend = quadratic[i] + curvature
-        tau[i] = _blended(tau[i] / change, root * root, share, bend, least)
-
-
 class Metric:
     """Step sizes `tau`, about `unit^2 / balance` for an entry of which nothing is known."""
 
@@ -105,14 +62,14 @@ class Metric:
         """The factor by which the last period changed the balance."""
         self.movement = 0.0
         """The usual distance that an entry moved in the last period, per root of its step."""
-        self._data = [data_of(form, segment) for segment in form.segments]
+        self._data = data_of(form)
         self._count, self._capped = units.entry.size, np.empty(0, int)
 
     def narrowed(self, form: StandardForm, unit: Array, tau: Array) -> "Metric":
         """This metric for a part of the point; the entries left out count as standing still."""
         part = copy.copy(self)
         part._form, part._unit, part.tau = form, unit, tau
-        part._data = [data_of(form, segment) for segment in form.segments]
+        part._data = data_of(form)
         return part
 
     def update(self, state: State, reach: Reach, lean: float, unseen: float) -> None:
@@ -120,9 +77,8 @@ class Metric:
 
         `lean` multiplies the change of balance, and `unseen` adds to the multiplier's squared move.
         """
-        form, size = self._form, state.point.size
-        pairs = (state.point, state.anchor), (state.next_gradient, state.anchor_gradient)
-        primal, _, dual = moves(size, *pairs, self.tau, state.workers)
+        form, points = self._form, (state.point, state.anchor)
+        primal, _, dual = state.moves(points, state.anchor_gradient, state.dual_anchor, self.tau)
         if (capped := self._capped).size:  # the balance has no hold on these, so they do not count
             moved = state.point[capped] - state.anchor[capped]
             primal = max(primal - squared(moved, 1 / self.tau[capped]), min(primal, dual))
@@ -132,25 +88,12 @@ class Metric:
         change = self._rebalance(primal, dual, lean)
         self.movement = math.sqrt(primal * change / count)
         blur = math.sqrt((primal * change + dual / change) / count)
-        for segment, data in zip(form.segments, self._data, strict=True):
+        for segment in form.segments:
             is_slack = segment.start >= form.columns
             most = reach.most_slack if is_slack else reach.most
             unbounded = most if is_slack else reach.unbounded
             numbers = self.balance**-0.5, change, blur, reach.least, most, unbounded
-            arrays = [array[segment.span] for array in (*pairs[0], *pairs[1], self._unit)]
-            tau = self.tau[segment.span]
-            if segment.function is None or isinstance(segment.function, Elementwise):
-                reader, shape = shape_of(segment.function, arrays[0])
-                arguments = (
-                    (*numbers, float(segment.distance.interior)),
-                    *arrays,
-                    *data,
-                    shape,
-                    tau,
-                )
-                state.workers.run(_retune.bind(shape_at=reader), tau.size, 4 * tau.size, *arguments)
-            else:
-                tau[:] = self._grouped(segment, numbers, *arrays)
+            state.workers.map(partial(self._retune_part, state, numbers), segment.parts)
         if form.hessian is not None:
             steps = self.tau[: form.columns]
             excess = steps * form.hessian.diagonal() / max(reach.most, _LONGEST_CURVED)
@@ -170,39 +113,18 @@ class Metric:
         self.balance, self.change = self.balance * change, change
         return change
 
-    def _grouped(
-        self,
-        segment: Segment,
-        numbers: tuple[float, ...],
-        x: Array,
-        old_x: Array,
-        gradient: Array,
-        old_gradient: Array,
-        unit: Array,
-    ) -> Array:
-        """Steps for a function of groups. Without a geometry, a group's own moves stand for it."""
-        form, span, function = self._form, segment.span, segment.function
-        assert function is not None
-        scale, change, blur, least, most, _ = numbers
-        quadratic, old = form.quadratic[span], self.tau[span] / change
-        if function.entrywise and segment.entrywise:
-            width, root = 1, unit * scale
-            room, depth, curvature = function.geometry(
-                x, -gradient - form.slope[span] - quadratic * x
-            )
-            free, held = room + abs(x - old_x), depth + abs(gradient - old_gradient)
-            share = ((free / root + blur) / (held * root + blur)) ** 2
+    def _retune_part(self, state: State, numbers: tuple[float, ...], part: Segment) -> None:
+        function, span = part.function, part.span
+        sign, gradient, old_gradient = state.gradients(part)
+        x, tau = state.point[span], self.tau[span]
+        arrays = x, state.anchor[span], gradient, old_gradient, self._unit[span]
+        data = [values[span] for values in self._data]
+        if function is None or isinstance(function, Elementwise):
+            reader, shape = shape_of(function, x)
+            numbers = *numbers, sign, float(part.distance.interior)
+            retune_entries.bind(shape_at=reader)(numbers, *arrays, *data, shape, tau)
+        elif function.entrywise and part.entrywise:
+            geometry = function.geometry(x, -sign * gradient - data[0] - data[1] * x)
+            retune_by_geometry(numbers, *arrays, data[1], geometry, tau)
         else:
-            width, curvature = function.width, np.zeros(1)
-            root, quadratic, old = unit[::width] * scale, quadratic[::width], old[::width]
-            free, held = _group_size(x - old_x, width), _group_size(gradient - old_gradient, width)
-            share = (free / root + blur) / (held * root + blur)
-        share = np.clip(np.nan_to_num(share, nan=1.0), least, most)
-        base = root**2
-        share /= 1 + share * (quadratic + curvature) * base
-        new = base * np.maximum(share, _CURVATURE_FLOOR * least)
-        return np.repeat(np.sqrt(old * new), width)
-
-
-def _group_size(values: Array, width: int) -> Array:
-    return np.sqrt(group_sums(np.square(values, out=values), width) / width)
+            retune_groups(numbers, function.width, *arrays, data[1], tau)

@@ -1,6 +1,7 @@
 """The objective of a standard form, as the stopping test sees it."""
 
 import math
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -9,8 +10,10 @@ from pmapd_model.distances.euclidean import Euclidean
 from pmapd_model.functions.base import ENDLESS_STEP, Step
 from pmapd_model.functions.elementwise.base import Elementwise
 from pmapd_model.runtime.arrays import Array
+from pmapd_model.runtime.jit import stream
 from pmapd_model.runtime.workers import Workers
 from pmapd_model.solver.form import Segment, StandardForm
+from pmapd_model.solver.residuals import add_smooth
 from pmapd_model.solver.vectors import TINY, dot, squared
 
 
@@ -19,85 +22,99 @@ class Objective:
 
     def __init__(self, form: StandardForm, workers: Workers) -> None:
         self._form, self._workers = form, workers
-        self._steps: dict[int, Step] = {}
+        self._steps: dict[tuple[int, int], Step] = {}
         self.segments = [segment for segment in form.segments if segment.function is not None]
-        self.has_squares = bool(form.quadratic.any())
+        self._smooth = [stream(values) for values in (form.cost, form.quadratic, form.centre)]
 
     def function_value(self, point: Array) -> float:
         """The sum of the segments' functions."""
-        return sum(_value(segment, point) for segment in self.segments)
+        return self._sum(lambda part: value_of(part, point[part.span]), self.segments)
 
     def smooth_value(self, point: Array, gradient: Array, terms: Array) -> float:
         """The rest. Its gradient is added to `gradient`, and its parts' sizes to `terms`."""
-        form, columns = self._form, self._form.columns
-        value = form.constant + dot(form.cost, point)
-        gradient += form.cost
-        terms += abs(form.cost)
+        form, columns, value = self._form, self._form.columns, self._form.constant
+        arrays = point, *self._smooth, gradient, terms
+        value += sum(self._workers.run(add_smooth, point.size, point.size, *arrays))
         if form.curving is not None:
             curved = form.curving.matvec(point[:columns], None, self._workers)
             value += dot(curved, point[:columns]) / 2
             gradient[:columns] += curved
             terms[:columns] += abs(curved)
-        if self.has_squares:
-            offset = point - form.centre
-            pull = form.quadratic * offset
-            value += dot(pull, offset) / 2
-            gradient += pull
-            terms += abs(pull)
         return value
 
     def value(self, point: Array) -> float:
         """The whole."""
         return self.function_value(point) + self.smooth_value(point, *np.zeros((2, point.size)))
 
-    def prox(self, segment: Segment, v: Array, tau: Array, x: Array) -> None:
-        """Overwrite x with the segment's Euclidean step from v."""
-        function, form = segment.function, self._form
+    def prox(self, part: Segment, v: Array, tau: Array, guess: Array) -> Array:
+        """The Euclidean step from v of a segment's part."""
+        function, form, key = part.function, self._form, (part.start, part.stop)
         assert function is not None
-        if segment.start not in self._steps:
-            bounds = form.lower[segment.span], form.upper[segment.span]
-            self._steps[segment.start] = function.stepper(Euclidean(), *bounds, 0.0)
-        work = function.work if function.splittable else 0
-        self._workers.run(self._steps[segment.start], function.count, work, v, tau, tau, x)
+        if key not in self._steps:
+            bounds = form.lower[part.span], form.upper[part.span]
+            self._steps[key] = function.stepper(Euclidean(), *bounds, 0.0)
+        x = guess.copy()
+        self._steps[key](0, function.count, v, tau, tau, x)
+        return x
 
-    def sensitivity(self, point: Array, move: Array) -> float:
-        """How much its terms change, in size, when each entry moves this far."""
+    def sensitivity(self, point: Array, sizes: Array, share: float = 1.0) -> float:
+        """How much its terms change, in size, when each entry moves by this share of its size."""
         form, columns = self._form, self._form.columns
-        total = dot(abs(form.cost), move) + squared(move, form.quadratic)
+
+        def smooth(part: Segment) -> float:
+            move = share * sizes[part.span]
+            return dot(abs(form.cost[part.span]), move) + squared(move, form.quadratic[part.span])
+
+        def function(part: Segment) -> float:
+            span = part.span
+            move = share * sizes[span]
+            # An even move could leave a homogeneous function at zero.
+            move[part.start % 2 :: 2] *= 2
+            moved = np.clip(point[span] + move, form.lower[span], form.upper[span], out=move)
+            return value_of(part, moved) - value_of(part, point[span])
+
+        total = self._sum(smooth, form.segments)
         if form.curving is not None:
-            reach = abs(point[:columns]) + move[:columns]
-            total += dot(form.curving.abs_matvec(move[:columns]), reach)
-        moved = point + move
-        moved[::2] += move[::2]  # an even move could leave a homogeneous function at zero
-        np.clip(moved, form.lower, form.upper, out=moved)
+            move = share * sizes[:columns]
+            total += dot(form.curving.abs_matvec(move), abs(point[:columns]) + move)
         for segment in self.segments:
-            change = abs(_value(segment, moved) - _value(segment, point))
+            change = abs(self._sum(function, [segment]))
             total += change if math.isfinite(change) else 0.0
         return total
 
     @cached_property
     def lowest(self) -> float:
         """A lower bound over all ranks, found by ignoring the rows; -inf if none is known."""
-        form = self._form
-        pushed = np.where(form.cost > 0, -np.inf, np.where(form.cost < 0, np.inf, 0.0))
-        point = np.where(form.quadratic > 0, -form.slope / (form.quadratic + TINY), pushed)
-        point = np.clip(point, form.lower, form.upper)
-        total = -math.inf
-        if np.isfinite(point).all():
-            total = form.constant + dot(form.cost, point)
-            total += squared(point - form.centre, form.quadratic) / 2
-            total += sum(self._infimum(segment, point) for segment in self.segments)
-        return form.ranks.sum(total if math.isfinite(total) else -math.inf)[0]
+        total = self._form.constant
+        for segment in self._form.segments:
+            if math.isfinite(total):
+                total += self._sum(self._lowest_of, [segment])
+        return self._form.ranks.sum(total if math.isfinite(total) else -math.inf)[0]
 
-    def _infimum(self, segment: Segment, point: Array) -> float:
+    def _sum(self, function: Callable[[Segment], float], segments: list[Segment]) -> float:
+        return sum(sum(self._workers.map(function, segment.parts)) for segment in segments)
+
+    def _lowest_of(self, part: Segment) -> float:
+        form, span = self._form, part.span
+        cost, quadratic, point = form.cost[span], form.quadratic[span], np.zeros(1)
+        if cost.any():
+            point = np.where(cost > 0, -np.inf, np.where(cost < 0, np.inf, 0.0))
+        if curved := quadratic.any():
+            point = np.where(quadratic > 0, -form.slope[span] / (quadratic + TINY), point)
+        point = np.clip(point, form.lower[span], form.upper[span])
+        if not np.isfinite(point).all():
+            return -math.inf
+        total = squared(point - form.centre[span], quadratic) / 2 if curved else 0.0
+        return total + dot(cost, point) + self._infimum(part, point)
+
+    def _infimum(self, part: Segment, guess: Array) -> float:
         """A point that a prox leaves in place minimises the function."""
-        function, span = segment.function, segment.span
+        function, span = part.function, part.span
         if function is None or function.is_indicator:
             return 0.0
         tau = np.full(function.size, ENDLESS_STEP)
-        first, second = point[span].copy(), point[span].copy()
-        self.prox(segment, point[span], tau, first)
-        self.prox(segment, first, tau, second)
+        first = self.prox(part, guess, tau, guess)
+        second = self.prox(part, first, tau, guess)
         if (first == second).all():
             return function.value(second)
         if not isinstance(function, Elementwise):
@@ -109,6 +126,7 @@ class Objective:
         return float(limits.sum()) if falls else -math.inf
 
 
-def _value(segment: Segment, point: Array) -> float:
-    function = segment.function
-    return 0.0 if function is None or function.is_indicator else function.value(point[segment.span])
+def value_of(part: Segment, x: Array) -> float:
+    """The part's function at its own entries."""
+    function = part.function
+    return 0.0 if function is None or function.is_indicator else function.value(x)

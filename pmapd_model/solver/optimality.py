@@ -5,13 +5,15 @@ import math
 import numpy as np
 
 from pmapd_model.runtime.arrays import Array
+from pmapd_model.runtime.jit import stream
 from pmapd_model.runtime.workers import Workers
 from pmapd_model.solver.errors import Errors
-from pmapd_model.solver.form import StandardForm
-from pmapd_model.solver.objective import Objective
+from pmapd_model.solver.form import Segment, StandardForm
+from pmapd_model.solver.objective import Objective, value_of
+from pmapd_model.solver.residuals import aim, complete, settle
 from pmapd_model.solver.scales import Scales, Sizes
 from pmapd_model.solver.units import Units
-from pmapd_model.solver.vectors import TINY, dot, peak, squared
+from pmapd_model.solver.vectors import TINY, copy, lift, peak, totals
 from pmapd_model.solver.zeros import Zeros
 
 # One entry's dual residual may be this many times the tolerance on the residual's norm: unlike
@@ -22,8 +24,6 @@ _OUTLIER = 100.0
 _UNKNOWN_SHARE = 0.25
 # The primal residual and the gap are doubled, since their scales are only estimates.
 _SAFETY = 2.0
-# A reduced cost as large as the terms that make it up moves an entry this many times its size.
-_LONG_STEP = 1e4
 # A constant is discounted once the rest is below the first share of the objective, but only down
 # to the second, where rounding in the sum would begin to show.
 _DWARFED, _LEAST_VARYING = 0.1, 1e-6
@@ -33,7 +33,9 @@ class Judge:
     """Measures points of one problem."""
 
     def __init__(self, form: StandardForm, units: Units, workers: Workers, eps: float) -> None:
-        self._form, self._units, self._workers, self._eps = form, units, workers, eps
+        self._form, self._unit, self._workers, self._eps = form, units.entry, workers, eps
+        data = form.b, form.lower, form.upper, form.quadratic
+        self._b, self._lower, self._upper, self._quadratic = map(stream, data)
         self.objective, self.scales = Objective(form, workers), Scales(form, units, workers)
         self._zeros = Zeros(form, self.objective, self.scales, eps)
 
@@ -47,10 +49,13 @@ class Judge:
         The gap is only an estimate while the multiplier is wrong. `drift`, the change in the
         objective that the iteration still promises, guards against that.
         """
-        ranks, unit = self._form.ranks, self._units.entry
+        ranks = self._form.ranks
         point, residual = self._complete(point)
-        sizes = self.scales.sizes(point)
-        primal = _SAFETY * ranks.max(_worst(residual / self.scales.of_rows(point, sizes)))[0]
+        sizes, violated = self.scales.sizes(point), np.flatnonzero(residual != 0)
+        residual, primal = residual[violated], 0.0
+        if violated.size:
+            primal = _worst(peak(residual / self.scales.of_rows(violated, point, sizes)))
+        primal = _SAFETY * ranks.max(primal)[0]
 
         gradient, terms = self._pull(multiplier)
         functions = self.objective.function_value(point)
@@ -59,19 +64,14 @@ class Judge:
             return Errors(value, primal)
         self._zeros.note(value, point, sizes)
         scale = self._objective_scale(value, point, sizes)
-        terms = self.scales.of_costs(terms, sizes, scale)
-        reach = self.scales.reach(sizes)
-        slackness, stuck = self._slackness(point, gradient, reach / terms, functions)
-        price = multiplier * residual
-        slackness, unpaid, loose, owed, stuck_squares, term_squares = ranks.sum(
-            slackness,
-            dot(stuck, reach),
-            abs(price).sum(),
-            price.sum(),
-            squared(stuck * unit),
-            squared(terms * unit),
+        least = self.scales.least_terms(terms, sizes, scale)
+        entries = point, gradient, self._form.pool(terms, self._workers), self.scales.reach(sizes)
+        fall, *sums, outlier = self._slackness(entries, least)
+        price = multiplier[violated] * residual
+        slackness, unpaid, stuck_squares, term_squares, loose, owed = ranks.sum(
+            functions + fall, *sums, abs(price).sum(), price.sum()
         )
-        outlier = ranks.max(_worst(stuck / terms))[0]
+        outlier = ranks.max(outlier)[0]
         dual = max(math.sqrt(stuck_squares / (term_squares + TINY)), outlier / _OUTLIER)
         if math.isnan(dual + slackness + unpaid + loose):
             return Errors(value, primal)
@@ -109,59 +109,62 @@ class Judge:
 
     def _complete(self, point: Array) -> tuple[Array, Array]:
         """The point with the slacks that its variables imply, and what is left of each row."""
-        form, columns = self._form, self._form.columns
-        residual = form.coupling.matvec(point[:columns], None, self._workers)
-        residual -= form.b
-        completed = np.concatenate([point[:columns], residual[form.equalities :]])
-        slacks = completed[columns:]
-        np.clip(slacks, form.lower[columns:], form.upper[columns:], out=slacks)
+        form, columns, workers = self._form, self._form.columns, self._workers
+        residual = form.coupling.matvec(point[:columns], None, workers)
+        residual[: form.equalities] -= form.b[: form.equalities]
+        completed = np.empty(point.size)
+        copy(point[:columns], completed[:columns], workers)
+
+        def fill(part: Segment) -> None:
+            function, span, rows = part.function, part.span, form.rows_of(part)
+            slacks = completed[span]
+            complete(self._b[rows], self._lower[span], self._upper[span], residual[rows], slacks)
+            if function is not None and not (function.takes_bounds or function.is_finite):
+                nearest = point[span] if function.is_indicator else function.project(slacks)
+                residual[rows], slacks[:] = slacks - nearest, nearest
+
         for segment in form.segments:
-            function, span = segment.function, segment.span
-            if segment.start >= columns and function is not None and not function.takes_bounds:
-                if function.is_indicator:
-                    completed[span] = point[span]
-                else:
-                    completed[span] = function.project(completed[span])
-        residual[form.equalities :] -= slacks
+            if segment.start >= columns:
+                workers.map(fill, segment.parts)
         return completed, residual
 
     def _pull(self, multiplier: Array) -> tuple[Array, Array]:
         """The rows' part of the Lagrangian's gradient, and the sizes of its terms."""
-        form, columns = self._form, self._form.columns
-        gradient, terms = np.empty(form.cost.size), np.empty(form.cost.size)
-        form.coupling.rmatvec(multiplier, gradient[:columns], self._workers)
+        form, columns, workers = self._form, self._form.columns, self._workers
+        # The slacks' terms are the sizes of the last multipliers, so the two share an array.
+        gradient, terms = np.empty(form.cost.size), np.empty(columns + form.rows)
+        sizes = lift(multiplier, 0.0, self._b, terms[columns:], workers)
+        form.coupling.rmatvec(multiplier, gradient[:columns], workers)
         np.negative(multiplier[form.equalities :], out=gradient[columns:])
-        terms[:columns] = form.coupling.abs_rmatvec(abs(multiplier), 1, self._workers)
-        np.abs(gradient[columns:], out=terms[columns:])
+        terms = terms[form.equalities :]
+        copy(form.coupling.abs_rmatvec(sizes, 1, workers), terms[:columns], workers)
         return gradient, terms
 
-    def _slackness(
-        self, point: Array, gradient: Array, tau: Array, functions: float
-    ) -> tuple[float, Array]:
-        """How far the Lagrangian can fall, and the sizes of the reduced costs that nothing stops.
+    def _slackness(self, entries: tuple[Array, ...], least: float) -> tuple[float, ...]:
+        """How far the Lagrangian can fall, and the reduced costs that nothing stops; see `settle`.
 
         A very long proximal step leads to a point that minimises the Lagrangian exactly once its
-        gradient is changed by `stuck`. The fall is the duality gap of that changed problem.
+        gradient is changed by `stuck`. The fall is the duality gap of that changed problem. Here
+        it lacks the functions' values at the point.
         """
-        form, objective = self._form, self.objective
-        tau *= _LONG_STEP
-        short = tau / (1 + tau * form.quadratic) if objective.has_squares else tau
-        target = point - short * gradient
-        lowest = np.clip(target, form.lower, form.upper)
-        for segment in objective.segments:
-            span = segment.span
-            lowest[span] = point[span]
-            objective.prox(segment, target[span], short[span], lowest[span])
-        fall = functions - objective.function_value(lowest)
-        move = np.subtract(point, lowest, out=lowest)
-        stuck = move / tau
-        fall += dot(gradient, move) - dot(stuck, move)
-        if objective.has_squares:
-            fall -= squared(move, form.quadratic) / 2
-        return fall, np.abs(stuck, out=stuck)
+
+        def step(part: Segment) -> tuple[float, ...]:
+            own = tuple(array[part.span] for array in (*entries, self._unit, self._quadratic))
+            bounds = self._lower[part.span], self._upper[part.span]
+            if part.function is None:
+                return settle(own, least, *bounds, own[0], False)
+            short, target = np.empty((2, part.stop - part.start))
+            aim(own, least, short, target)
+            lowest = self.objective.prox(part, target, short, own[0])
+            fall, *rest = settle(own, least, *bounds, lowest, True)
+            return fall - value_of(part, lowest), *rest
+
+        parts: list[tuple[float, ...]] = [(0.0,) * 5]
+        for segment in self._form.segments:
+            parts += self._workers.map(step, segment.parts)
+        return *totals(parts)[:-1], max(_worst(part[-1]) for part in parts)
 
 
-def _worst(ratios: Array) -> float:
-    """The largest in size; a nan would slip through later comparisons, so it counts as inf."""
-    worst = peak(ratios)
-    return math.inf if math.isnan(worst) else worst
+def _worst(size: float) -> float:
+    """A nan would slip through later comparisons, so it counts as inf."""
+    return math.inf if math.isnan(size) else size

@@ -81,7 +81,7 @@ class Prices:
             read = [array[span] for array in (point, gradient, self._unit, tau)]
             written = [array[span] for array in (self.depth, self.change, self.rest)]
             reader, shape = shape_of(segment.function, point[span])
-            loop, data = _price.bind(shape_at=reader), data_of(form, segment)
+            loop, data = _price.bind(shape_at=reader), [a[span] for a in data_of(form)]
             for sums in self._workers.run(loop, size, 2 * size, *read, *data, shape, *written):
                 squares, count = squares + sums[0], count + sums[1]
         for segment in self._variables:

@@ -19,8 +19,8 @@ from pmapd_model.linear.factor.sparse import plan_sparse
 from pmapd_model.linear.panel import Panel
 from pmapd_model.runtime.jit import compilations
 from pmapd_model.runtime.workers import Workers
-from pmapd_model.solver.diagonal import ascend
 from pmapd_model.solver.form import Segment, StandardForm
+from pmapd_model.solver.passes import ascend
 from pmapd_model.solver.pricing import Prices
 
 # No more is begun once a process has compiled for this many seconds; the rest waits for the next.
@@ -60,7 +60,7 @@ def _margins(side: int) -> Coupling:
 def _dense() -> None:
     eye = sp.eye_array(_SIDE, format="csr")
     _multiply(Coupling(sp.csr_array(eye.shape), [Panel(eye, np.ones(eye.shape), eye)]))
-    ascend(0, 1, *np.ones((4, 1)))
+    ascend(0, 1, 0.5, True, *np.ones((6, 1)))
 
 
 def _screen(function: Function | None) -> None:

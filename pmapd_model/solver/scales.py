@@ -11,12 +11,13 @@ from functools import cached_property
 import numpy as np
 
 from pmapd_model.functions.kinds import Cone
-from pmapd_model.runtime.arrays import Array, Indices
+from pmapd_model.runtime.arrays import Array, Indices, Mask
+from pmapd_model.runtime.jit import stream
 from pmapd_model.runtime.workers import Workers
 from pmapd_model.solver.form import StandardForm
 from pmapd_model.solver.start import typical_size
 from pmapd_model.solver.units import Units
-from pmapd_model.solver.vectors import TINY, dot, finite, peak, squared
+from pmapd_model.solver.vectors import TINY, copy, finite, lift, peak, weighted
 
 # An entry's size counts as at least this share of the usual size, so zeros can converge.
 _LEAST_SHARE = 1e-2
@@ -58,13 +59,13 @@ class Scales:
 
     def __init__(self, form: StandardForm, units: Units, workers: Workers) -> None:
         self._form, self._units, self._workers = form, units, workers
-        self._largest_usual = 0.0
+        self._largest_usual, self._b = 0.0, stream(form.b)
 
     def sizes(self, point: Array) -> Sizes:
         """The sizes at this point."""
-        form, columns = self._form, self._form.columns
+        form, columns, workers = self._form, self._form.columns, self._workers
         x, unit = point[:columns], self._units.entry[:columns]
-        total, count = form.ranks.sum(squared(x / unit), columns)
+        total, count = form.ranks.sum(weighted(x, unit, (2, -2), workers), columns)
         usual = math.sqrt(total / max(count, 1))
         self._largest_usual = max(self._largest_usual, usual)
         least = _LEAST_SIZE * min(self._largest_usual or 1.0, 1.0)
@@ -73,13 +74,13 @@ class Scales:
             floor = min(least, _LEAST_SIZE * self._limit_range[0])
         usual = max(usual, floor, _NEGLIGIBLE)
         entry = np.empty(point.size)
-        np.abs(x, out=entry[:columns])
-        entry[:columns] += _LEAST_SHARE * usual * unit
-        row = form.coupling.abs_matvec(entry[:columns], 1, self._workers)
-        row += abs(form.b)
-        entry[columns:] = row[form.equalities :]
-        entry[entry == 0] = 1.0
-        return Sizes(form.pool(entry), row, usual, usual == floor)
+        lift(x, _LEAST_SHARE * usual, unit, entry[:columns], workers)
+        terms = form.coupling.abs_matvec(entry[:columns], 1, workers)
+        row = lift(self._b, 1.0, terms, np.empty(form.rows), workers)
+        copy(row[form.equalities :], entry[columns:], workers)
+        if entry.min(initial=1.0) == 0:
+            entry[entry == 0] = 1.0
+        return Sizes(form.pool(entry, workers), row, usual, usual == floor)
 
     def reach(self, sizes: Sizes) -> Array:
         """How far each entry may lie from the optimum.
@@ -92,51 +93,50 @@ class Scales:
             function, span = segment.function, segment.span
             if segment.start >= form.columns and isinstance(function, Cone) and function.entrywise:
                 reach = reach.copy() if reach is sizes.entry else reach
-                shift = form.equalities - form.columns
-                rows = slice(span.start + shift, span.stop + shift)
+                rows = form.rows_of(segment)
                 reach[span] = sizes.row[rows] - abs(form.b[rows]) + _LEAST_REACH * reach[span]
         return reach
 
-    def of_rows(self, point: Array, sizes: Sizes) -> Array:
-        """The smaller of each row's own terms and its constraint as the user wrote it."""
-        form, scale = self._form, sizes.row.copy()
-        scale[form.equalities :] = sizes.entry[form.columns :]
-        side = abs(form.b)
-        side[form.equalities :] += abs(point[form.columns :])
-        ceiling = np.where(side > 0, _OWN_SIDE * side, np.inf)
-        ceiling[self._cone_rows] = np.inf
-        np.maximum(scale, np.minimum(sizes.usual * self._units.row, ceiling), out=scale)
-        written, bare = np.where(form.magnitude > 0, form.magnitude, np.inf), self._bare_rows
-        if bare.size:
+    def of_rows(self, rows: Indices, point: Array, sizes: Sizes) -> Array:
+        """For these sorted rows: the smaller of its own terms and its constraint as written."""
+        form, scale, side = self._form, sizes.row[rows], abs(self._form.b[rows])
+        split = int(np.searchsorted(rows, form.equalities))
+        slacks = rows[split:] + (form.columns - form.equalities)
+        scale[split:] = sizes.entry[slacks]
+        side[split:] += abs(point[slacks])
+        ceiling = np.where((side > 0) & ~self._in_cone[rows], _OWN_SIDE * side, np.inf)
+        np.maximum(scale, np.minimum(sizes.usual * self._units.row[rows], ceiling), out=scale)
+        magnitude = form.magnitude[rows]
+        written = np.where(magnitude > 0, magnitude, np.inf)
+        # Users measure a constraint with no constant side against the variables.
+        if (bare := np.flatnonzero(form.constrains[rows] & (magnitude == 0))).size:
             largest = np.empty(form.columns)
             for segment in form.segments:
                 if segment.start < form.columns:
                     largest[segment.span] = peak(sizes.entry[segment.span])
-            reach = form.coupling.abs_matvec(largest, 1, self._workers)[bare]
-            written[bare] = np.maximum(reach / self._bare_sums, _LEAST_BARE_SCALE * scale[bare])
+            reach = form.coupling.abs_matvec(largest, 1, self._workers)[rows[bare]]
+            reach /= self._row_sums[rows[bare]]
+            written[bare] = np.maximum(reach, _LEAST_BARE_SCALE * scale[bare])
         least = _LEAST_ROW_SCALE * scale
         if (dwarfed := (written < least) & (written > _NOISE * scale)).any():
             # Huge entries elsewhere in the point must not excuse a row that has none of them.
             terms = form.coupling.abs_matvec(abs(point[: form.columns]), 1, self._workers)
-            least[dwarfed] = _LEAST_ROW_SCALE * terms[dwarfed]
+            least[dwarfed] = _LEAST_ROW_SCALE * terms[rows[dwarfed]]
         return np.clip(written, least + TINY, scale + TINY, out=written)
 
-    def of_costs(self, terms: Array, sizes: Sizes, objective: float) -> Array:
-        """The sizes of the terms of each reduced cost, raised in place away from zero."""
-        form, unit = self._form, self._units.entry
-        total, extent, count = form.ranks.sum(
-            dot(terms, unit), (sizes.entry / unit).sum(), terms.size
-        )
+    def least_terms(self, terms: Array, sizes: Sizes, objective: float) -> float:
+        """What keeps the sizes of the terms of each reduced cost away from zero, in units."""
+        total = weighted(terms, self._units.entry, (1, 1), self._workers)
+        total, extent, count = self._form.ranks.sum(total, self._extent(sizes), terms.size)
         least, negligible = _LEAST_SHARE * total / max(count, 1), _LEAST_COST * abs(objective)
         if negligible > least * extent and count:
             # A point that has hardly left the origin says nothing of how far it has to go.
             least = max(least, negligible / max(extent, self._typical_size * count))
-        terms += (least or _NEGLIGIBLE) / unit
-        return form.pool(terms)
+        return least or _NEGLIGIBLE
 
     def least_cost_of(self, sizes: Sizes) -> float:
         """What these sizes would cost at the least price that is not zero; inf if there is none."""
-        extent = self._form.ranks.sum((sizes.entry / self._units.entry).sum())[0]
+        extent = self._form.ranks.sum(self._extent(sizes))[0]
         return self._cost_range[0] * max(extent, TINY)
 
     def modest_prices(self, multiplier: Array, factor: float) -> Array:
@@ -149,6 +149,9 @@ class Scales:
         """The least cost beside the largest, or the same of the limits if that is less."""
         ranges = self._cost_range, self._limit_range
         return min(least / most if most else 1.0 for least, most in ranges)
+
+    def _extent(self, sizes: Sizes) -> float:
+        return weighted(sizes.entry, self._units.entry, (1, -1), self._workers)
 
     @cached_property
     def _cost_range(self) -> tuple[float, float]:
@@ -180,17 +183,13 @@ class Scales:
         return not form.ranks.any(bool(form.b[: form.equalities].any() or outside.any()))
 
     @cached_property
-    def _bare_rows(self) -> Indices:
-        """Rows of constraints with no constant side, which users measure against the variables."""
-        return np.flatnonzero(self._form.constrains & (self._form.magnitude == 0))
+    def _row_sums(self) -> Array:
+        return self._form.coupling.abs_matvec(np.ones(self._form.columns), 1, self._workers) + TINY
 
     @cached_property
-    def _bare_sums(self) -> Array:
-        return self._form.coupling.abs_matvec(np.ones(self._form.columns))[self._bare_rows] + TINY
-
-    @cached_property
-    def _cone_rows(self) -> Indices:
-        form, grouped = self._form, np.zeros(self._form.cost.size, dtype=bool)
+    def _in_cone(self) -> Mask:
+        form, grouped = self._form, np.zeros(self._form.rows, dtype=bool)
         for segment in form.segments:
-            grouped[segment.span] = segment.function is not None and segment.function.width > 1
-        return form.equalities + np.flatnonzero(grouped[form.columns :])
+            if segment.start >= form.columns and segment.width > 1:
+                grouped[form.rows_of(segment)] = True
+        return grouped

@@ -3,29 +3,22 @@
 import numpy as np
 
 from pmapd_model.runtime.arrays import Array
-from pmapd_model.runtime.jit import kernel
 from pmapd_model.runtime.workers import Workers
-from pmapd_model.solver.blocks import Block, Lanes
-from pmapd_model.solver.form import StandardForm
+from pmapd_model.solver.blocks import Lanes, block_of
+from pmapd_model.solver.form import Segment, StandardForm
+from pmapd_model.solver.vectors import blend, copy, moves, totals
 
 # Modelled nanoseconds that Python spends on an iteration.
 _LOOP_WORK = 5_000.0
 
 
-@kernel
-def _average(start: int, stop: int, mix: float, dual: Array, change: Array, anchor: Array) -> None:
-    """The Halpern average of the reflected multiplier and its anchor."""
-    for i in range(np.uint64(start), np.uint64(stop)):
-        dual[i] = mix * (dual[i] + 2.0 * change[i]) + (1.0 - mix) * anchor[i]
-
-
 class State:
     """Every array of the iteration, allocated once.
 
-    `point` is the last output of Step 2, and `dual + change` that of Step 3. The dual holds the
-    multiplier y, then, if there is a hessian P = F'F, a vector w: F w is the multiplier of the
-    rows F x = z, which are never formed. So the coupling's gradient is A'y + P w on the
-    variables, and -y on the slacks.
+    After a measured iteration, `point` is the output of Step 2 and `dual + change` that of Step 3.
+    The dual holds the multiplier y, then, if there is a hessian P = F'F, a vector w: F w is the
+    multiplier of the rows F x = z, which are never formed. So the coupling's gradient is
+    A'y + P w on the variables, which the gradients hold, and -y on the slacks.
     """
 
     def __init__(
@@ -33,17 +26,19 @@ class State:
     ) -> None:
         columns = form.columns
         self.form, self.workers = form, workers
-        self.point, self.reflected, self.anchor = point.copy(), point.copy(), point.copy()
+        self.point, self.reflected, self.anchor = point.copy(), point.copy(), np.empty(point.size)
         self.dual = np.r_[multiplier, point[: 0 if form.hessian is None else columns]]
-        self.change, self.dual_anchor = np.zeros(self.dual.size), self.dual.copy()
-        self.next_dual = self.dual.copy()
+        self.change, self.next_dual, self.dual_anchor = (np.zeros(self.dual.size) for _ in range(3))
         self.gradient, self.next_gradient, self.anchor_gradient = (
-            np.zeros(point.size) for _ in range(3)
+            np.zeros(columns) for _ in range(3)
         )
         self.product, self._curved = np.zeros(form.rows), np.zeros(self.dual.size - form.rows)
         self.age = 0
         """Iterations since the last restart."""
-        blocks = [Block(form, segment, self.point) for segment in form.segments]
+        self.averaged = 0
+        """How many entries of `dual` already hold the next iteration's average."""
+        self._looked = False
+        blocks = [block_of(form, segment, self.point) for segment in form.segments]
         self.variables = [block for block in blocks if block.segment.start < columns]
         self.slacks = [block for block in blocks if block.segment.start >= columns]
         self.lanes = Lanes(0, self.reflected, self.anchor, self.gradient, 1.0)
@@ -66,20 +61,26 @@ class State:
 
     def predict(self, mix: float) -> None:
         """Step 1: the multiplier that Step 2 sees, and its gradient."""
-        size, columns = self.dual.size, self.form.columns
-        self.workers.run(_average, size, size / 2, mix, self.dual, self.change, self.dual_anchor)
+        if (done := self.averaged) < self.dual.size:
+            arrays = self.dual[done:], self.change[done:], self.dual_anchor[done:]
+            blend((mix, 2 * mix, 1 - mix), *arrays, self.workers)
         if self.age <= 1:  # the first two averages are outputs of Step 3, whose gradient is known
-            self.gradient[:columns] = self.next_gradient[:columns]
+            copy(self.next_gradient, self.gradient, self.workers)
+        elif self._looked:  # the gradient is linear, so it is the same average of known ones
+            arrays = self.gradient, self.next_gradient, self.anchor_gradient
+            blend((-mix, 2 * mix, 1 - mix), *arrays, self.workers)
         else:
-            self.adjoint(self.dual, self.gradient[:columns])
+            self.adjoint(self.dual, self.gradient)
+        self.averaged, self._looked = 0, False
 
     def look_ahead(self) -> None:
-        """Fill `next_dual` and `next_gradient` from Step 3; it must follow a period's first."""
-        form, slack_rows = self.form, slice(self.form.equalities, self.form.rows)
-        np.add(self.dual, self.change, out=self.next_dual)
-        self.adjoint(self.next_dual, self.next_gradient[: form.columns])
-        np.negative(self.next_dual[slack_rows], out=self.next_gradient[form.columns :])
-        np.negative(self.dual[slack_rows], out=self.gradient[form.columns :])
+        """Fill `next_dual` and `next_gradient`; it must follow a period's first iteration."""
+        self.workers.run(self._look, self.dual.size, self.dual.size / 3)
+        self.adjoint(self.next_dual, self.next_gradient)
+        self._looked = True
+
+    def _look(self, start: int, stop: int) -> None:
+        np.add(self.dual[start:stop], self.change[start:stop], out=self.next_dual[start:stop])
 
     def adjoint(self, dual: Array, out: Array) -> Array:
         """Write A'y + P w to `out`."""
@@ -89,11 +90,32 @@ class State:
             out += form.curving.matvec(dual[form.rows :], self._curved, self.workers)
         return out
 
+    def gradients(self, segment: Segment) -> tuple[float, Array, Array]:
+        """A sign, and what it multiplies to give a segment's gradient now and at the anchor."""
+        if segment.start < self.form.columns:
+            return 1.0, self.next_gradient[segment.span], self.anchor_gradient[segment.span]
+        rows = self.form.rows_of(segment)
+        return -1.0, self.next_dual[rows], self.dual_anchor[rows]
+
+    def moves(
+        self, points: tuple[Array, Array], gradient: Array, dual: Array, tau: Array
+    ) -> tuple[float, ...]:
+        """`vectors.moves` over the whole point; the turn is from this gradient and its dual."""
+        form, workers = self.form, self.workers
+        sums = moves(form.columns, points, (self.next_gradient, gradient), tau, workers)
+        if not self.slacks:
+            return sums
+        slacks, rows = slice(form.columns, None), slice(form.equalities, form.rows)
+        pairs = (points[0][slacks], points[1][slacks]), (dual[rows], self.next_dual[rows])
+        return totals([sums, moves(form.rows - form.equalities, *pairs, tau[slacks], workers)])
+
     def restart(self) -> None:
         """Anchor the averages at the last outputs, after `look_ahead`."""
-        self.anchor[:], self.anchor_gradient[:] = self.point, self.next_gradient
-        self.dual[:] = self.dual_anchor[:] = self.next_dual
-        self.change[:], self.age = 0, 0
+        copy(self.point, self.anchor, self.workers)
+        copy(self.next_gradient, self.anchor_gradient, self.workers)
+        copy(self.next_dual, self.dual, self.workers)
+        copy(self.next_dual, self.dual_anchor, self.workers)
+        self.age, self.averaged = 0, self.dual.size
 
     def retreat(self) -> None:
         """Give up the iterations since the last restart."""

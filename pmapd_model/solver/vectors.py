@@ -1,19 +1,16 @@
-"""Reductions over long vectors.
+"""Passes over long vectors.
 
 They avoid BLAS, whose threads keep spinning after a call and starve the solver's own.
 """
 
-from functools import reduce
-
 import numpy as np
 
 from pmapd_model.runtime.arrays import Array
-from pmapd_model.runtime.jit import summing_kernel
+from pmapd_model.runtime.fastmath import larger
+from pmapd_model.runtime.jit import kernel, summing_kernel
 from pmapd_model.runtime.workers import Workers
 
 TINY = 1e-300
-# NumPy reduces an axis this short more slowly than it adds the columns.
-_NARROW = 4
 
 
 def dot(first: Array, second: Array) -> float:
@@ -36,12 +33,54 @@ def finite(values: Array) -> Array:
     return np.where(np.isfinite(values), values, 0.0)
 
 
-def group_sums(values: Array, width: int) -> Array:
-    """The sum of each run of `width` entries."""
-    groups = values.reshape(-1, width)
-    if width > _NARROW:
-        return groups.sum(axis=1)
-    return reduce(np.add, groups.T)
+def copy(source: Array, target: Array, team: Workers) -> None:
+    """Overwrite `target`."""
+    team.run(_copy, source.size, source.size / 6, source, target)
+
+
+def _copy(start: int, stop: int, source: Array, target: Array) -> None:
+    target[start:stop] = source[start:stop]
+
+
+@kernel
+def _blend(
+    start: int, stop: int, a: float, b: float, c: float, x: Array, y: Array, z: Array
+) -> None:
+    for i in range(np.uint64(start), np.uint64(stop)):
+        x[i] = a * x[i] + b * y[i] + c * z[i]
+
+
+def blend(weights: tuple[float, float, float], x: Array, y: Array, z: Array, team: Workers) -> None:
+    """Overwrite x with this combination of x, y and z, as a Halpern average does."""
+    team.run(_blend, x.size, x.size / 3, *weights, x, y, z)
+
+
+@kernel
+def _lift(start: int, stop: int, values: Array, share: float, floor: Array, out: Array) -> None:
+    for i in range(np.uint64(start), np.uint64(stop)):
+        out[i] = abs(values[i]) + share * floor[i]
+
+
+def lift(values: Array, share: float, floor: Array, out: Array, team: Workers) -> Array:
+    """Write `|values| + share floor` to `out`."""
+    team.run(_lift, out.size, out.size / 3, values, share, floor, out)
+    return out
+
+
+@summing_kernel
+def _weighted(
+    start: int, stop: int, values: Array, weights: Array, powers: tuple[int, int]
+) -> float:
+    total = 0.0
+    for i in range(np.uint64(start), np.uint64(stop)):
+        term = values[i] * weights[i] if powers[1] > 0 else values[i] / weights[i]
+        total += term * (1.0 if powers[0] == 1 else term if powers[1] == -2 else values[i])
+    return total
+
+
+def weighted(values: Array, weights: Array, powers: tuple[int, int], team: Workers) -> float:
+    """The sum of `values^p weights^q`, with powers (p, q) of (1, +-1), (2, +-1) or (2, -2)."""
+    return sum(team.run(_weighted, values.size, values.size / 4, values, weights, powers))
 
 
 @summing_kernel
@@ -59,10 +98,30 @@ def _moves(
 
 def moves(
     size: int, points: tuple[Array, Array], slopes: tuple[Array, Array], tau: Array, team: Workers
-) -> list[float]:
+) -> tuple[float, ...]:
     """With dx and dg the differences of the pairs: `dx' T^-1 dx`, `dx' dg` and `dg' T dg`.
 
     Only the first `size` entries count.
     """
-    parts = team.run(_moves, size, size, *points, *slopes, tau)
-    return [sum(sums) for sums in zip(*parts, strict=True)]
+    return totals(team.run(_moves, size, size / 2, *points, *slopes, tau))
+
+
+def totals(parts: list[tuple[float, ...]]) -> tuple[float, ...]:
+    """The sums, place by place."""
+    return parts[0] if len(parts) == 1 else tuple(map(sum, zip(*parts, strict=True)))
+
+
+@kernel
+def _pool(start: int, stop: int, width: int, largest: bool, values: Array) -> None:
+    share = 1.0 / width
+    for first in range(start, stop, width):
+        total = top = values[np.uint64(first)]
+        for i in range(np.uint64(first + 1), np.uint64(first + width)):
+            total, top = total + values[i], larger(values[i], top)
+        for i in range(np.uint64(first), np.uint64(first + width)):
+            values[i] = top if largest else total * share
+
+
+def pool(values: Array, width: int, largest: bool, team: Workers) -> None:
+    """Overwrite each run of `width` entries with its mean, or with its largest."""
+    team.run(_pool, values.size, values.size, width, largest, values, unit=width)

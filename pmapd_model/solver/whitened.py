@@ -3,10 +3,10 @@
 import numpy as np
 
 from pmapd_model.linear.factor import Factor
-from pmapd_model.solver.blocks import Lanes
+from pmapd_model.solver.blocks import Lanes, Turn
 from pmapd_model.solver.metric import Metric, Reach
 from pmapd_model.solver.state import State
-from pmapd_model.solver.vectors import moves, squared
+from pmapd_model.solver.vectors import squared
 
 # Steps stray from the plain one by this factor at first. A wider range costs accuracy in the
 # factorisation, so it is earned: it grows with the square of the run beyond these iterations.
@@ -26,6 +26,7 @@ class WhitenedStep:
     def __init__(self, state: State, factor: Factor) -> None:
         form = state.form
         self.factor, self._state = factor, state
+        factor.workers = state.workers
         self.work, self.update_work = factor.solve_work, factor.update_work
         self._slack_lanes = Lanes(
             form.columns,
@@ -72,11 +73,11 @@ class WhitenedStep:
         for block in self._state.slacks:
             block.prepare(self._slack_lanes, self._tau, weight)
 
-    def advance(self, mix: float) -> None:
+    def advance(self, turn: Turn) -> None:
         """Step 2 for the slacks, then Step 3."""
         state, form = self._state, self._state.form
         for block in state.slacks:
-            block.advance(mix, 1 - mix, state.workers)
+            block.advance(turn, state.workers)
         x, residual = state.reflected[: form.columns], state.product
         form.coupling.matvec(x, residual, state.workers)
         residual -= form.b
@@ -93,6 +94,6 @@ class WhitenedStep:
     def squared_length(self) -> float:
         """The last step's squared length, in the norm in which the iteration is nonexpansive."""
         state = self._state
-        pairs = (state.reflected, state.point), (state.next_gradient, state.gradient)
-        primal, cross, dual = moves(state.point.size, *pairs, self._tau, state.workers)
+        points = state.reflected, state.point
+        primal, cross, dual = state.moves(points, state.gradient, state.dual, self._tau)
         return primal - 2 * cross + dual

@@ -31,6 +31,7 @@ class Zeros:
     ) -> None:
         self._form, self._objective, self._scales, self._eps = form, objective, scales, eps
         self._first_scale: float | None = None
+        self._has_costs = bool(form.cost.any())
         self._move = max(_ZERO_MOVE * eps, _ROUNDING)
 
     def note(self, value: float, point: Array, sizes: Sizes) -> None:
@@ -58,7 +59,7 @@ class Zeros:
     ) -> Errors:
         """The errors, against the objective's sensitivity if it cannot be told from zero."""
         form, size = self._form, abs(errors.objective)
-        terms = form.ranks.sum(abs(form.constant) + dot(abs(form.cost), sizes.entry))[0]
+        terms = form.ranks.sum(abs(form.constant) + self._cost_terms(sizes))[0]
         if size > SURELY_NONZERO * errors.doubt + _ROUNDING * terms:
             return errors
         change = self._sensitivity(point, self._move, sizes)
@@ -74,5 +75,8 @@ class Zeros:
         dual = min(errors.dual, gap)
         return replace(errors, dual=dual, gap=gap, scale=scale, drifting=1.0, vanishing=True)
 
+    def _cost_terms(self, sizes: Sizes) -> float:
+        return dot(abs(self._form.cost), sizes.entry) if self._has_costs else 0.0
+
     def _sensitivity(self, point: Array, share: float, sizes: Sizes) -> float:
-        return self._form.ranks.sum(self._objective.sensitivity(point, share * sizes.entry))[0]
+        return self._form.ranks.sum(self._objective.sensitivity(point, sizes.entry, share))[0]

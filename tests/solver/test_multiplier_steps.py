@@ -38,7 +38,7 @@ def test_the_diagonal_step_keeps_to_its_bound(name, runs, no_factor):
     BUILDERS[name]().solve(method="pmapd", max_iters=60)
     step, form = runs[0].schedule.step, runs[0].state.form
     A, root = form.coupling.to_sparse().toarray(), np.sqrt(step._tau[: form.columns])
-    inner = A.T @ (step._sigma[:, None] * A)
+    inner = A.T @ (A / step._inverse[:, None])
     if form.hessian is not None:
         inner += step._rho * form.hessian.toarray()
     assert 0.2 < np.linalg.eigvalsh(root[:, None] * inner * root)[-1] < 1.05
@@ -62,7 +62,7 @@ def test_an_iteration_allocates_no_vector(name, runs):
     workload(name, size=0.3).solve(method="pmapd", max_iters=4, threads=1)
     run = runs[0]
     tracemalloc.start()
-    run._iterate()
+    run._iterate(measured=False)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < run.state.point.nbytes / 2

@@ -152,9 +152,12 @@ class Elementwise(Function):
         }
         return dataclasses.replace(functions[0], **fields)
 
-    def taken(self, groups: Indices) -> Self:
+    def taken(self, groups: Indices | slice) -> Self:
         fields = {field: getattr(self, field)[groups] for field in self.per_entry}
         return dataclasses.replace(self, **fields)
+
+    def part(self, first: int, last: int) -> Self:
+        return self.taken(slice(first, last))
 
     @cached_property
     def _plain(self) -> bool:
@@ -177,7 +180,9 @@ class Elementwise(Function):
         return product
 
     def _read(self, field: str) -> Array:
-        values = np.asarray(getattr(self, field), dtype=np.float64).ravel(order="F")
+        values = np.asarray(getattr(self, field), dtype=np.float64)
+        repeated = values.strides == (0,) and values.size == self.count
+        values = values[:1] if repeated else values.ravel(order="F")
         if values.size not in (1, self.count):
             raise ValueError(f"The {field} of {self.name} needs 1 or {self.count} entries.")
         if not np.isfinite(values).all():

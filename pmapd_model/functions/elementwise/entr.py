@@ -7,17 +7,15 @@ from pmapd_model.distances.separable import NEAREST, SeparableDistance, least_ro
 from pmapd_model.functions.base import Step
 from pmapd_model.functions.elementwise.newton import Term
 from pmapd_model.functions.elementwise.smooth import Smooth
-from pmapd_model.functions.elementwise.streams import streams
+from pmapd_model.functions.tiled import Data, TiledStep
 from pmapd_model.runtime.arrays import Array
 from pmapd_model.runtime.fastmath import clip, larger, log, omega_guess, omega_root
 from pmapd_model.runtime.intrinsics import on_stack
-from pmapd_model.runtime.jit import inline, kernel
+from pmapd_model.runtime.jit import bound, inline
+from pmapd_model.runtime.tiles import TILE, place
 
 # Whether the distance is KL, not Euclidean; `_closed_step` binds it.
 INTERIOR = True
-# Short loops over a chunk overlap in the processor, where one long chain of logarithms does not.
-_CHUNK = 512
-_SCRATCH = 3 * _CHUNK
 
 
 @inline
@@ -26,37 +24,27 @@ def _derivatives(z: float, parameter: float) -> tuple[float, float, float, float
     return log(z), inverse, 0.5 * inverse, z
 
 
-@kernel
-def _steps(
-    first: int,
-    last: int,
-    v: Array,
-    tau: Array,
-    weight: Array,
-    x: Array,
-    lower: Array,
-    upper: Array,
-    gain: Array,
-    tilt: Array,
-    floor: float,
+@inline
+def _formula(
+    start: int, count: int, v: Array, tau: Array, weight: Array, x: Array, data: Data, floor: float
 ) -> None:
-    """KL is an entropy too, so the two add up in one equation, x + k log x = r."""
-    rows = on_stack(_SCRATCH)
-    for start in range(first, last, _CHUNK):
-        count = _CHUNK if last - start > _CHUNK else last - start
-        for j in range(count):
-            i = np.uint64(start + j)
-            k, r = tau[i] * gain[i], v[i] - tau[i] * tilt[i]
-            if INTERIOR:
-                k += weight[i]
-                r += weight[i] * log(larger(x[i], least_room(weight[i], floor)))
-            rows[j], rows[_CHUNK + j] = k, r
-        for j in range(count):
-            rows[2 * _CHUNK + j] = omega_guess(rows[j], rows[_CHUNK + j])
-        for j in range(count):
-            i = np.uint64(start + j)
-            root = omega_root(rows[j], rows[_CHUNK + j], rows[2 * _CHUNK + j])
-            x[i] = clip(root, lower[i], upper[i])
+    """KL is an entropy too, so the two add up in one equation, x + k log x = r.
+
+    Short loops overlap in the processor, where one long chain of logarithms does not.
+    """
+    lower, upper, gain, tilt = data
+    lows, highs = place(lower, start, count), place(upper, start, count)
+    gains, tilts = place(gain, start, count), place(tilt, start, count)
+    k, r, tile = on_stack(TILE), on_stack(TILE), np.uint64(count)
+    for j in range(tile):
+        k[j], r[j] = tau[j] * gain[gains + j], v[j] - tau[j] * tilt[tilts + j]
+        if INTERIOR:
+            k[j] += weight[j]
+            r[j] += weight[j] * log(larger(x[j], least_room(weight[j], floor)))
+    for j in range(tile):
+        x[j] = omega_guess(k[j], r[j])
+    for j in range(tile):
+        x[j] = clip(omega_root(k[j], r[j], x[j]), lower[lows + j], upper[highs + j])
 
 
 class NegEntr(Smooth):
@@ -97,6 +85,6 @@ class NegEntr(Smooth):
         matched = isinstance(distance, KL) and self._bounded_by_domain(lower, upper)
         if distance.interior and not matched:
             return None
-        loop, tilt = _steps.bind(INTERIOR=matched), self._offset() + np.log(self.scale)
-        data = (*streams(*self._inner(lower, upper), self.gain, self.gain * tilt), float(floor))
-        return lambda first, last, v, tau, weight, x: loop(first, last, v, tau, weight, x, *data)
+        tilt = self.gain * (self._offset() + np.log(self.scale))
+        data = *self._inner(lower, upper), self.gain, tilt
+        return TiledStep(bound(_formula, INTERIOR=matched), data, floor)

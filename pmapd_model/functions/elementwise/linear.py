@@ -4,38 +4,39 @@ import numpy as np
 
 from pmapd_model.distances.base import Distance
 from pmapd_model.distances.euclidean import projection
+from pmapd_model.distances.separable import separable
 from pmapd_model.functions.base import Step
 from pmapd_model.functions.elementwise.newton import Term, newton_step
 from pmapd_model.functions.elementwise.numpy_newton import numpy_step
-from pmapd_model.functions.elementwise.streams import separable, streams
+from pmapd_model.functions.tiled import Data, TiledStep
 from pmapd_model.runtime.arrays import Array
-from pmapd_model.runtime.jit import kernel
+from pmapd_model.runtime.jit import bound, inline
+from pmapd_model.runtime.tiles import place
 
 CLOSED_FORM = projection
 
 
-@kernel
-def _steps(
-    first: int,
-    last: int,
-    v: Array,
-    weight: Array,
-    x: Array,
-    lower: Array,
-    upper: Array,
-    floor: float,
+@inline
+def _formula(
+    start: int, count: int, v: Array, tau: Array, weight: Array, x: Array, data: Data, floor: float
 ) -> None:
-    for i in range(np.uint64(first), np.uint64(last)):
-        x[i] = CLOSED_FORM(v[i], weight[i], x[i], lower[i], upper[i], floor)
+    lower, upper = data
+    low, high = place(lower, start, count), place(upper, start, count)
+    for j in range(np.uint64(count)):
+        x[j] = CLOSED_FORM(v[j], weight[j], x[j], lower[low + j], upper[high + j], floor)
 
 
-def linear_step(distance: Distance, lower: Array, upper: Array, floor: float) -> Step:
-    """The minimiser of |u - v|^2 / 2 + weight d0(u, x) within the bounds."""
+def linear_step(
+    distance: Distance, lower: Array, upper: Array, floor: float, quick: bool = False
+) -> Step:
+    """The minimiser of |u - v|^2 / 2 + weight d0(u, x) within the bounds.
+
+    A `quick` step may leave out terms that vanish with the weight.
+    """
     distance = separable(distance)
-    closed_form = distance.closed_form_for(lower, upper)
+    closed_form = (distance.quick_form_for if quick else distance.closed_form_for)(lower, upper)
     if closed_form is None:
         if distance.derivatives is None:
             return numpy_step(None, distance, lower, upper, floor)
         return newton_step(Term.absent(lower.size), distance, lower, upper, floor)
-    loop, data = _steps.bind(CLOSED_FORM=closed_form), (*streams(lower, upper), float(floor))
-    return lambda first, last, v, tau, weight, x: loop(first, last, v, weight, x, *data)
+    return TiledStep(bound(_formula, CLOSED_FORM=closed_form), (lower, upper), floor)

@@ -7,10 +7,11 @@ from pmapd_model.distances.separable import NEAREST, SeparableDistance, least_ro
 from pmapd_model.functions.base import Step
 from pmapd_model.functions.elementwise.newton import Term
 from pmapd_model.functions.elementwise.smooth import Smooth
-from pmapd_model.functions.elementwise.streams import streams
+from pmapd_model.functions.tiled import Data, TiledStep
 from pmapd_model.runtime.arrays import Array
 from pmapd_model.runtime.fastmath import clip
-from pmapd_model.runtime.jit import inline, kernel
+from pmapd_model.runtime.jit import bound, inline
+from pmapd_model.runtime.tiles import place
 
 # Whether the distance is reverse KL, not Euclidean; `_closed_step` binds it.
 INTERIOR = True
@@ -22,29 +23,21 @@ def _derivatives(z: float, parameter: float) -> tuple[float, float, float, float
     return -inverse, inverse * inverse, inverse, z
 
 
-@kernel
-def _steps(
-    first: int,
-    last: int,
-    v: Array,
-    tau: Array,
-    weight: Array,
-    x: Array,
-    lower: Array,
-    upper: Array,
-    sign: Array,
-    origin: Array,
-    barrier: Array,
-    tilt: Array,
-    floor: float,
+@inline
+def _formula(
+    start: int, count: int, v: Array, tau: Array, weight: Array, x: Array, data: Data, floor: float
 ) -> None:
     """Reverse KL is a barrier at the same place, so the two add up in one quadratic."""
-    for i in range(np.uint64(first), np.uint64(last)):
-        side, pull = sign[i], weight[i] if INTERIOR else 0.0
-        target, edge = side * (v[i] - tau[i] * tilt[i]), side * origin[i]
-        centre, least = side * x[i] if INTERIOR else 0.0, least_room(pull, floor)
-        root = root_above(target, pull, centre, edge, least, tau[i] * barrier[i])
-        x[i] = clip(side * root, lower[i], upper[i])
+    lower, upper, sign, origin, barrier, tilt = data
+    lows, highs = place(lower, start, count), place(upper, start, count)
+    signs, origins = place(sign, start, count), place(origin, start, count)
+    barriers, tilts = place(barrier, start, count), place(tilt, start, count)
+    for j in range(np.uint64(count)):
+        side, pull = sign[signs + j], weight[j] if INTERIOR else 0.0
+        target, edge = side * (v[j] - tau[j] * tilt[tilts + j]), side * origin[origins + j]
+        centre, least = side * x[j] if INTERIOR else 0.0, least_room(pull, floor)
+        root = root_above(target, pull, centre, edge, least, tau[j] * barrier[barriers + j])
+        x[j] = clip(side * root, lower[lows + j], upper[highs + j])
 
 
 class NegLog(Smooth):
@@ -87,7 +80,5 @@ class NegLog(Smooth):
         matched = isinstance(distance, ReverseKL) and self._bounded_by_domain(lower, upper)
         if distance.interior and not matched:
             return None
-        loop, sign = _steps.bind(INTERIOR=matched), np.sign(self.scale)
-        data = streams(*self._inner(lower, upper), sign, self.origin, *self._coefficients())
-        data += (float(floor),)
-        return lambda first, last, v, tau, weight, x: loop(first, last, v, tau, weight, x, *data)
+        data = *self._inner(lower, upper), np.sign(self.scale), self.origin, *self._coefficients()
+        return TiledStep(bound(_formula, INTERIOR=matched), data, floor)

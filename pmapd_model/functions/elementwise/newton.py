@@ -15,7 +15,6 @@ import numpy as np
 from pmapd_model.distances.domains import has_both_bounds
 from pmapd_model.distances.separable import FAR, NEAREST, ULP, SeparableDistance
 from pmapd_model.functions.base import Step
-from pmapd_model.functions.elementwise.streams import streams
 from pmapd_model.functions.elementwise.sweeps import (
     BEND,
     CENTRE,
@@ -43,7 +42,7 @@ from pmapd_model.functions.elementwise.sweeps import (
 from pmapd_model.runtime.arrays import Array
 from pmapd_model.runtime.fastmath import clip, larger, smaller
 from pmapd_model.runtime.intrinsics import on_stack
-from pmapd_model.runtime.jit import inline, kernel
+from pmapd_model.runtime.jit import inline, kernel, stream
 
 TermDerivatives = Callable[[float, float], tuple[float, float, float, float]]
 """An `inline` `(z, parameter) -> (h', h'', -h''' / (2 h''), length)`.
@@ -173,6 +172,6 @@ def newton_step(
     if not distance.interior:
         sides, (lower, upper) = 0, inner
     loop = _steps.bind(TERM=term.derivatives, SIDE=distance.derivatives or _no_side)
-    data = streams(lower, upper, term.gain, term.scale, term.origin, term.tilt)
-    data += (float(term.parameter), float(floor), sides, *streams(*inner))
+    arrays = map(stream, (lower, upper, term.gain, term.scale, term.origin, term.tilt))
+    data = (*arrays, float(term.parameter), float(floor), sides, *map(stream, inner))
     return lambda first, last, v, tau, weight, x: loop(first, last, v, tau, weight, x, *data)

@@ -30,7 +30,7 @@ def numpy_step(
 
     @functools.cache
     def share(first: int, last: int) -> Elementwise | None:
-        return None if function is None else function.taken(np.arange(first, last))
+        return None if function is None else function.part(first, last)
 
     def step(first: int, last: int, v: Array, tau: Array, weight: Array, x: Array) -> None:
         span = slice(first, last)

@@ -11,44 +11,38 @@ import numpy as np
 
 from pmapd_model.distances.base import Distance
 from pmapd_model.distances.euclidean import projection
+from pmapd_model.distances.separable import separable
 from pmapd_model.functions.base import Step
 from pmapd_model.functions.elementwise.base import Elementwise
 from pmapd_model.functions.elementwise.linear import linear_step
-from pmapd_model.functions.elementwise.streams import separable, streams
+from pmapd_model.functions.tiled import Data, TiledStep
 from pmapd_model.runtime.arrays import Array
 from pmapd_model.runtime.fastmath import clip
-from pmapd_model.runtime.jit import kernel, stream
+from pmapd_model.runtime.jit import bound, inline, kernel, stream
+from pmapd_model.runtime.tiles import place
 
 # What `stepper` binds: the distance's own step, and whether the middle piece is a quadratic.
 CLOSED_FORM, CURVED = projection, False
 
 
-@kernel
-def _steps(
-    first: int,
-    last: int,
-    v: Array,
-    tau: Array,
-    weight: Array,
-    x: Array,
-    lower: Array,
-    upper: Array,
-    left: Array,
-    right: Array,
-    origin: Array,
-    curvature: Array,
-    floor: float,
+@inline
+def _formula(
+    start: int, count: int, v: Array, tau: Array, weight: Array, x: Array, data: Data, floor: float
 ) -> None:
-    for i in range(np.uint64(first), np.uint64(last)):
-        low, high, middle = lower[i], upper[i], origin[i]
+    lower, upper, left, right, origin, curvature = data
+    lows, highs = place(lower, start, count), place(upper, start, count)
+    lefts, rights = place(left, start, count), place(right, start, count)
+    origins, bends = place(origin, start, count), place(curvature, start, count)
+    for j in range(np.uint64(count)):
+        low, high, middle = lower[lows + j], upper[highs + j], origin[origins + j]
         if CURVED:
-            stiffness = tau[i] * curvature[i]
+            stiffness = tau[j] * curvature[bends + j]
             share = 1.0 / (1.0 + stiffness)
-            merged = (v[i] + stiffness * middle) * share
-            middle = CLOSED_FORM(merged, weight[i] * share, x[i], low, high, floor / share)
-        least = CLOSED_FORM(v[i] - tau[i] * right[i], weight[i], x[i], low, high, floor)
-        most = CLOSED_FORM(v[i] - tau[i] * left[i], weight[i], x[i], low, high, floor)
-        x[i] = clip(middle, least, most)
+            merged = (v[j] + stiffness * middle) * share
+            middle = CLOSED_FORM(merged, weight[j] * share, x[j], low, high, floor / share)
+        least = CLOSED_FORM(v[j] - tau[j] * right[rights + j], weight[j], x[j], low, high, floor)
+        most = CLOSED_FORM(v[j] - tau[j] * left[lefts + j], weight[j], x[j], low, high, floor)
+        x[j] = clip(middle, least, most)
 
 
 class Piecewise(Elementwise):
@@ -69,10 +63,9 @@ class Piecewise(Elementwise):
         closed_form = separable(distance).closed_form_for(lower, upper)
         if closed_form is None:
             return self._median_step(distance, lower, upper, floor, left, right)
-        loop = _steps.bind(CLOSED_FORM=closed_form, CURVED=curvature is not None)
-        data = streams(lower, upper, left, right, self.origin)
-        data += (data[0] if curvature is None else stream(curvature), float(floor))
-        return lambda first, last, v, tau, weight, x: loop(first, last, v, tau, weight, x, *data)
+        formula = bound(_formula, CLOSED_FORM=closed_form, CURVED=curvature is not None)
+        data = lower, upper, left, right, self.origin, lower if curvature is None else curvature
+        return TiledStep(formula, data, floor)
 
     def _median_step(
         self,
@@ -137,7 +130,7 @@ def quadratic_step(
     """The step of `curvature (x - origin)^2 / 2`, which merges into |x - v|^2 / 2."""
     alone = linear_step(distance, lower, upper, floor)
     merged, lighter = np.empty((2, lower.size))
-    data = (merged, lighter, *streams(lower, upper, curvature, origin), float(floor))
+    data = (merged, lighter, *map(stream, (lower, upper, curvature, origin)), float(floor))
 
     def step(first: int, last: int, v: Array, tau: Array, weight: Array, x: Array) -> None:
         _merge(first, last, v, tau, weight, x, *data)

@@ -5,12 +5,11 @@ from abc import abstractmethod
 import numpy as np
 
 from pmapd_model.distances.base import Distance
-from pmapd_model.distances.separable import NEAREST, ULP, SeparableDistance
+from pmapd_model.distances.separable import NEAREST, ULP, SeparableDistance, separable
 from pmapd_model.functions.base import Step
 from pmapd_model.functions.elementwise.base import Elementwise
 from pmapd_model.functions.elementwise.newton import Term, TermDerivatives, newton_step
 from pmapd_model.functions.elementwise.numpy_newton import numpy_step
-from pmapd_model.functions.elementwise.streams import separable
 from pmapd_model.runtime.arrays import Array
 
 

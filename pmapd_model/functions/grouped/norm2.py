@@ -2,15 +2,22 @@
 
 import math
 
+import numpy as np
+
+from pmapd_model.distances.base import Distance
+from pmapd_model.functions.base import Step
 from pmapd_model.functions.grouped.length import length, row_lengths
 from pmapd_model.functions.kinds import Homogeneous
+from pmapd_model.functions.tiled import Data, TiledStep
 from pmapd_model.runtime.arrays import Array
-from pmapd_model.runtime.jit import kernel, summing_kernel
+from pmapd_model.runtime.fastmath import larger
+from pmapd_model.runtime.jit import bound, inline, summing_kernel
+from pmapd_model.runtime.tiles import place
 
 # Up to this width a build with the width as a constant vectorises across the groups.
 _NARROW = 4
 WIDTH = 2
-"""Replaced through `Kernel.bind`."""
+"""Replaced through `bound`."""
 
 
 class Norm2(Homogeneous):
@@ -23,11 +30,13 @@ class Norm2(Homogeneous):
     def _values(self, x: Array) -> Array:
         return row_lengths(x)
 
+    def stepper(self, distance: Distance, lower: Array, upper: Array, floor: float) -> Step:
+        if self.width > _NARROW or self.scale is not None or distance.interior:
+            return super().stepper(distance, lower, upper, floor)
+        return TiledStep(bound(_shrink_narrow, WIDTH=self.width), (self.weight,), width=self.width)
+
     def _prox(self, groups: slice, v: Array, tau: Array, weight: Array, x: Array) -> None:
-        if self.width <= _NARROW:
-            _shrink_narrow.bind(WIDTH=self.width)(self.weight[groups], v, tau, x)
-        else:
-            _shrink(self.weight[groups], self.width, v, tau, x)
+        _shrink(self.weight[groups], self.width, v, tau, x)
 
 
 @summing_kernel
@@ -42,15 +51,20 @@ def _shrink(weight: Array, width: int, v: Array, tau: Array, x: Array) -> None:
             target[i] = factor * source[i]
 
 
-@kernel
-def _shrink_narrow(weight: Array, v: Array, tau: Array, x: Array) -> None:
+@inline
+def _shrink_narrow(
+    start: int, count: int, v: Array, tau: Array, weight: Array, x: Array, data: Data, floor: float
+) -> None:
     # The same, with lengths in units of the cut, where overflow and underflow do no harm.
-    for group in range(weight.size):
-        unit = 1.0 / max(tau[group * WIDTH] * weight[group], 1e-300)
-        total = 0.0
-        for i in range(WIDTH):
-            entry = unit * v[group * WIDTH + i]
-            total += entry * entry
+    weights, groups, width = data[0], count // WIDTH, np.uint64(WIDTH)
+    first = place(weights, start // WIDTH, groups)
+    for group in range(np.uint64(groups)):
+        step, total = 0.0, 0.0
+        for i in range(width):  # reading every entry spares a gather
+            step = larger(tau[group * width + i], step)
+        unit = 1.0 / larger(step * weights[first + group], 1e-300)
+        for i in range(width):
+            total += (unit * v[group * width + i]) ** 2
         factor = 0.0 if total <= 1.0 else 1.0 - 1.0 / math.sqrt(total)
-        for i in range(WIDTH):
-            x[group * WIDTH + i] = factor * v[group * WIDTH + i]
+        for i in range(width):
+            x[group * width + i] = factor * v[group * width + i]
