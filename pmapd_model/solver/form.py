@@ -1,7 +1,5 @@
 """The problem as the solver sees it, in the user's own units."""
 
-import itertools
-import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -15,15 +13,10 @@ from pmapd_model.linear.coupling import Coupling
 from pmapd_model.runtime.arrays import Array, Mask
 from pmapd_model.runtime.ranks import Ranks
 from pmapd_model.runtime.workers import Workers
-from pmapd_model.solver.vectors import pool
+from pmapd_model.solver.vectors import pool, spans
 
 if TYPE_CHECKING:
     from pmapd_model.solver.units import Units
-
-# NumPy's temporaries of this many entries stay in the cache.
-_PART = 65_536
-# A shorter segment is one part, as its NumPy calls would hold the GIL for most of their time.
-_LEAST_SPLIT = 30_000
 
 
 @dataclass(frozen=True)
@@ -52,18 +45,17 @@ class Segment:
         """Equal runs of its groups, each worth a thread, for the passes between iterations."""
         function, size, width = self.function, self.stop - self.start, self.width
         whole = function is not None and (not function.splittable or function.family is None)
-        if whole or size < _LEAST_SPLIT:
+        cuts = [] if whole else spans(size, width)
+        if len(cuts) < 2:
             return [self]
-        count = min(2 * math.ceil(size / (2 * _PART)), size // width)
-        edges = [size // width * part // count for part in range(count + 1)]
         return [
             replace(
                 self,
-                start=self.start + first * width,
-                stop=self.start + last * width,
-                function=function and function.part(first, last),
+                start=self.start + cut.start,
+                stop=self.start + cut.stop,
+                function=function and function.part(cut.start // width, cut.stop // width),
             )
-            for first, last in itertools.pairwise(edges)
+            for cut in cuts
         ]
 
     @property

@@ -1,15 +1,19 @@
 """How firmly each variable is pinned, and how far each cost's slack is from its kink."""
 
 import math
+from functools import cached_property
 
 import numpy as np
 
 from pmapd_model.functions.elementwise.base import Elementwise
-from pmapd_model.runtime.arrays import Array
+from pmapd_model.runtime.arrays import Array, Mask
+from pmapd_model.runtime.intrinsics import on_stack
 from pmapd_model.runtime.jit import summing_kernel
+from pmapd_model.runtime.tiles import TILE, compact, place
 from pmapd_model.runtime.workers import Workers
 from pmapd_model.solver.form import Segment, StandardForm
 from pmapd_model.solver.geometry import Shape, data_of, shape_at, shape_of, standing
+from pmapd_model.solver.vectors import spans, totals
 
 # An entry has come to rest when its room is below this share of the step that holds it.
 _AT_REST = 1e-4
@@ -19,33 +23,35 @@ _IDLE = 0.1
 
 @summing_kernel
 def _price(
-    start: int,
-    stop: int,
     x: Array,
     gradient: Array,
-    unit: Array,
     tau: Array,
-    slope: Array,
-    quadratic: Array,
-    lower: Array,
-    upper: Array,
+    data: tuple[Array, ...],
     shape: Shape,
     depth: Array,
     change: Array,
     rest: Array,
 ) -> tuple[float, float]:
     """Renew each entry's depth, in units, or 0 if it moves; sum the changes' squares and count."""
+    slope, quadratic, lower, upper, unit = data
+    rests, depths = on_stack(TILE), on_stack(TILE)
     squares = count = 0.0
-    for i in range(np.uint64(start), np.uint64(stop)):
-        cost = gradient[i] + slope[i] + quadratic[i] * x[i]
-        left, right, kink, _ = shape_at(shape, i)
-        rest[i], held = standing(x[i], cost, lower[i], upper[i], left, right, kink)
-        pinned = (held > 0.0) & (abs(x[i] - rest[i]) <= _AT_REST * tau[i] * held)
-        new = held * unit[i] if pinned else 0.0
-        change[i] = abs(new - depth[i])
-        squares += change[i] * change[i] if pinned else 0.0
-        count += 1.0 if pinned else 0.0
-        depth[i] = new
+    for first in range(0, x.size, TILE):
+        size, at = min(TILE, x.size - first), np.uint64(first)
+        slopes, bends = place(slope, first, size), place(quadratic, first, size)
+        lows, highs = place(lower, first, size), place(upper, first, size)
+        units = place(unit, first, size)
+        for j in range(np.uint64(size)):
+            here, (left, right, kink, _) = x[at + j], shape_at(shape, at + j)
+            cost = gradient[at + j] + slope[slopes + j] + quadratic[bends + j] * here
+            end, held = standing(here, cost, lower[lows + j], upper[highs + j], left, right, kink)
+            pinned = (held > 0.0) & (abs(here - end) <= _AT_REST * tau[at + j] * held)
+            rests[j], depths[j] = end, unit[units + j] * (held if pinned else 0.0)
+        for j in range(np.uint64(size)):
+            moved, pinned = abs(depths[j] - depth[at + j]), depths[j] > 0.0
+            squares += moved * moved if pinned else 0.0
+            count += 1.0 if pinned else 0.0
+            depth[at + j], change[at + j], rest[at + j] = depths[j], moved, rests[j]
     return squares, count
 
 
@@ -63,8 +69,9 @@ class Prices:
         self._slacks = [segment for segment in segments if segment.start >= form.columns]
         self.pinnable = sum(segment.stop - segment.start for segment in self._variables)
         self.idlable = sum(segment.stop - segment.start for segment in self._slacks)
-        self.depth, self.change, self.rest = (np.zeros(unit.size) for _ in range(3))
-        """`change` is the last change of `depth`, plus the usual one."""
+        self.depth, self._change, self.rest = (np.zeros(unit.size) for _ in range(3))
+        self._usual = 0.0
+        """The usual change of a variable's depth. A slack's is part of its own change."""
 
     def update(self, point: Array, multiplier: Array, tau: Array) -> None:
         """Price every entry at this point."""
@@ -73,26 +80,42 @@ class Prices:
         if self._slacks:
             self._price_slacks(point, multiplier, tau)
 
+    def in_doubt(self, safety: float) -> Mask:
+        """The entries whose depth is at most this many times its last and the usual change."""
+        columns, doubt = self._form.columns, np.empty(self.depth.size, dtype=bool)
+
+        def compare(span: slice) -> None:
+            limit = self._change[span] + self._usual
+            np.less_equal(self.depth[span], np.multiply(limit, safety, out=limit), out=doubt[span])
+
+        self._workers.map(compare, spans(columns))
+        doubt[columns:] = self.depth[columns:] <= safety * self._change[columns:]
+        return doubt
+
+    @cached_property
+    def _data(self) -> dict[int, tuple[Array, ...]]:
+        arrays = *data_of(self._form), self._unit
+        parts = [part for segment in self._variables for part in segment.parts]
+        return {part.start: tuple(compact(a[part.span]) for a in arrays) for part in parts}
+
     def _price_variables(self, point: Array, multiplier: Array, tau: Array) -> None:
-        form, squares, count = self._form, 0.0, 0.0
-        gradient = form.coupling.rmatvec(multiplier, None, self._workers)
-        for segment in self._variables:
-            span, size = segment.span, segment.stop - segment.start
-            read = [array[span] for array in (point, gradient, self._unit, tau)]
-            written = [array[span] for array in (self.depth, self.change, self.rest)]
-            reader, shape = shape_of(segment.function, point[span])
-            loop, data = _price.bind(shape_at=reader), [a[span] for a in data_of(form)]
-            for sums in self._workers.run(loop, size, 2 * size, *read, *data, shape, *written):
-                squares, count = squares + sums[0], count + sums[1]
-        for segment in self._variables:
-            self.change[segment.span] += math.sqrt(squares / max(count, 1))
+        gradient, data = self._form.coupling.rmatvec(multiplier, None, self._workers), self._data
+
+        def price(part: Segment) -> tuple[float, ...]:
+            read = [array[part.span] for array in (point, gradient, tau)]
+            written = [array[part.span] for array in (self.depth, self._change, self.rest)]
+            reader, shape = shape_of(part.function, read[0])
+            return _price.bind(shape_at=reader)(*read, data[part.start], shape, *written)
+
+        sums = [self._workers.map(price, segment.parts) for segment in self._variables]
+        squares, count = totals([part for parts in sums for part in parts])
+        self._usual = math.sqrt(squares / max(count, 1))
 
     def _price_slacks(self, point: Array, multiplier: Array, tau: Array) -> None:
         form = self._form
         activity = form.coupling.matvec(point[: form.columns], None, self._workers) - form.b
         for segment in self._slacks:
-            span, function, shift = segment.span, segment.function, form.equalities - form.columns
-            rows = slice(span.start + shift, span.stop + shift)
+            span, function, rows = segment.span, segment.function, form.rows_of(segment)
             assert isinstance(function, Elementwise)
             room = abs(activity[rows] - np.asarray(function.kinks()))
             slope = form.cost[span] + function.slopes(activity[rows])[1]
@@ -100,7 +123,7 @@ class Prices:
             depth = np.where(idle, room / self._unit[span], 0.0)
             change = abs(depth - self.depth[span])
             usual = math.sqrt(np.square(change[idle]).sum() / max(np.count_nonzero(idle), 1))
-            self.depth[span], self.change[span], self.rest[span] = depth, change + usual, slope
+            self.depth[span], self._change[span], self.rest[span] = depth, change + usual, slope
 
 
 def _can_rest(form: StandardForm, segment: Segment) -> bool:

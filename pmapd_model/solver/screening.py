@@ -108,7 +108,7 @@ class Screen:
             # A resting entry's extreme step would keep it from making use of its return.
             tau[loose] = _RETURN_STEP * self._unit[loose] ** 2 / balance
         else:
-            keep = prices.depth <= (_WARM_SAFETY if boldly else self._safety) * prices.change
+            keep = prices.in_doubt(_WARM_SAFETY if boldly else self._safety)
             columns, rows = self._counts(keep)
             if not (columns and rows and self._is_worthwhile(columns, rows)):
                 return False

@@ -3,6 +3,9 @@
 They avoid BLAS, whose threads keep spinning after a call and starve the solver's own.
 """
 
+import itertools
+import math
+
 import numpy as np
 
 from pmapd_model.runtime.arrays import Array
@@ -11,6 +14,18 @@ from pmapd_model.runtime.jit import kernel, summing_kernel
 from pmapd_model.runtime.workers import Workers
 
 TINY = 1e-300
+# NumPy's temporaries of this many entries stay in the cache.
+_SPAN = 65_536
+# A shorter vector is not cut, as NumPy would hold the GIL for most of its time on each piece.
+_LEAST_CUT = 30_000
+
+
+def spans(size: int, width: int = 1) -> list[slice]:
+    """An even number of equal runs of whole groups, each worth a thread; or one, if that is all."""
+    groups = size // width
+    count = 1 if size < _LEAST_CUT else min(2 * math.ceil(size / (2 * _SPAN)), groups)
+    edges = [groups * piece // count * width for piece in range(count + 1)]
+    return list(itertools.starmap(slice, itertools.pairwise(edges)))
 
 
 def dot(first: Array, second: Array) -> float:

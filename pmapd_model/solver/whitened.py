@@ -3,10 +3,11 @@
 import numpy as np
 
 from pmapd_model.linear.factor import Factor
+from pmapd_model.runtime.jit import stream
 from pmapd_model.solver.blocks import Lanes, Turn
 from pmapd_model.solver.metric import Metric, Reach
 from pmapd_model.solver.state import State
-from pmapd_model.solver.vectors import squared
+from pmapd_model.solver.vectors import blend, squared
 
 # Steps stray from the plain one by this factor at first. A wider range costs accuracy in the
 # factorisation, so it is earned: it grows with the square of the run beyond these iterations.
@@ -36,7 +37,7 @@ class WhitenedStep:
             -1.0,
         )
         self._force, self._lag = np.zeros((2, state.dual.size - form.rows))
-        self._caution = 1.0
+        self._caution, self._b = 1.0, stream(form.b)
 
     def reach(self, iteration: int) -> Reach:
         """How far the metric may stray by now."""
@@ -80,8 +81,11 @@ class WhitenedStep:
             block.advance(turn, state.workers)
         x, residual = state.reflected[: form.columns], state.product
         form.coupling.matvec(x, residual, state.workers)
-        residual -= form.b
-        residual[form.equalities :] -= self._slack_lanes.reflected
+        split = form.equalities
+        residual[:split] -= self._b[:split]
+        if state.slacks:
+            slacks = residual[split:], self._b[split:], self._slack_lanes.reflected
+            blend((1.0, -1.0, -1.0), *slacks, state.workers)
         if form.curving is None:
             self.factor.solve(residual, state.change)
             return

@@ -37,10 +37,10 @@ def test_the_diagonal_step_solves_them_with_products_alone(name, runs, no_factor
 def test_the_diagonal_step_keeps_to_its_bound(name, runs, no_factor):
     BUILDERS[name]().solve(method="pmapd", max_iters=60)
     step, form = runs[0].schedule.step, runs[0].state.form
-    A, root = form.coupling.to_sparse().toarray(), np.sqrt(step._tau[: form.columns])
-    inner = A.T @ (A / step._inverse[:, None])
+    A, root = form.coupling.to_sparse().toarray(), np.sqrt(step.sizes.tau[: form.columns])
+    inner = A.T @ (A / step.sizes.inverse[:, None])
     if form.hessian is not None:
-        inner += step._rho * form.hessian.toarray()
+        inner += step.sizes.rho * form.hessian.toarray()
     assert 0.2 < np.linalg.eigvalsh(root[:, None] * inner * root)[-1] < 1.05
 
 
