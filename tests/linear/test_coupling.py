@@ -69,12 +69,21 @@ def stencil(side):
     return sp.kron(line, line, format="csr")
 
 
+def spaced(matrix):
+    return sp.kron(matrix, sp.eye_array(2, 1), format="csr")
+
+
 STRUCTURED = {
     "margins": lambda rng: margins(150, 130),
     "broadcasts": lambda rng: margins(130, 150).T,
     "gradient": lambda rng: gradient(100),
     "divergence": lambda rng: gradient(100).T,
     "stencil": lambda rng: stencil(50),
+    "gradient from an odd row": lambda rng: sp.vstack([scattered(rng, 3, 8100, 2), gradient(90)]),
+    "every second row": lambda rng: spaced(sum(sp.eye_array(20_000, k=k) for k in (0, 1, 7))),
+    "seven diagonals": lambda rng: sp.diags_array(
+        np.arange(1.0, 8), offsets=range(7), shape=(6000, 6006)
+    ),
     "every third": lambda rng: sp.eye_array(100_000, format="csr")[::3],
     "long row": lambda rng: sp.csr_array(np.ones((1, 40_000))),
     "few strays": lambda rng: sp.vstack([margins(150, 130), scattered(rng, 50, 19_500, 4)]),
@@ -120,6 +129,22 @@ def test_threads_share_a_matrix_without_structure(shape):
     assert find_runs(matrix, matrix.nnz / 2) is None
     with EagerWorkers(3) as workers:
         check_products(Coupling(matrix), matrix, rng, workers)
+
+
+@pytest.mark.parametrize("uniform", [True, False])
+@pytest.mark.parametrize(
+    ("shape", "entries"),
+    [((9000, 7000), 40_000), ((5000, 110_000), 330_000), ((60_000, 3000), 1_100_000)],
+    ids=["ragged", "wide", "long"],
+)
+def test_rows_multiply_alike_however_they_are_stored(shape, entries, uniform):
+    rng = np.random.default_rng(4)
+    where = [rng.integers(side, size=entries) for side in shape]
+    matrix = -3 * sp.csr_array((np.ones(entries), where), shape=shape).sign()
+    matrix = matrix if uniform else reweighted(matrix, rng)
+    for threads in (1, 3):
+        with EagerWorkers(threads) as workers:
+            check_products(Coupling(matrix), matrix, rng, workers)
 
 
 def test_untidy_entries_are_summed_on_a_copy():

@@ -45,10 +45,11 @@ def _trace(
     table: Indices,
     weights: Array,
     values: Array,
+    most_left: int,
 ) -> tuple[int, int]:
     """From each free entry follow a line along its row, or else down the same place in later rows.
 
-    Returns the number of runs and of values written.
+    Returns the number of runs and of values written. It gives up once `most_left` is exceeded.
     """
     rows, count, stored = starts.size - 1, 0, 0
     for row in range(rows):
@@ -80,6 +81,9 @@ def _trace(
                     places[unsigned(length)] = place
                     length, below = length + 1, below + period
             if length < _LEAST_LENGTH:
+                most_left -= 1
+                if most_left < 0:
+                    return 0, 0
                 continue
             weight, uniform = data[unsigned(at)], True
             for index in range(length):
@@ -100,7 +104,8 @@ def find_runs(matrix: sp.csr_array, least_entries: float) -> Runs | None:
     table, weights = np.empty((most, 6), np.int64), np.empty(most)
     free, values = np.ones(matrix.nnz, bool), np.empty(matrix.nnz)
     places = np.empty(max(matrix.shape), np.uint64)
-    count, stored = _trace(*unsigned_arrays(matrix), free, places, table, weights, values)
+    results = table, weights, values, int(matrix.nnz - least_entries)
+    count, stored = _trace(*unsigned_arrays(matrix), free, places, *results)
     if table[:count, LENGTH].sum() < least_entries:
         return None
     left = np.flatnonzero(free).astype(matrix.indptr.dtype)
