@@ -15,7 +15,7 @@ from pmapd_model.functions.base import Function
 from pmapd_model.functions.elementwise.abs import Abs
 from pmapd_model.linear.coupling import Coupling
 from pmapd_model.linear.factor import Factor, plan_factor
-from pmapd_model.linear.factor.sparse import plan_sparse
+from pmapd_model.linear.factor.search import plan_sparse
 from pmapd_model.linear.panel import Panel
 from pmapd_model.runtime.jit import compilations
 from pmapd_model.runtime.workers import Workers

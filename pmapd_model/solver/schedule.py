@@ -31,8 +31,13 @@ _BACK_OFF = 10
 # Modelled nanoseconds of an iteration for each entry of the point and of the multiplier.
 ENTRY_WORK = 2.0
 _LONGEST_FACTORISATION = 2e10
-# A search for a factorisation has this share of what one is worth, and this many times the last's.
-_SEARCH_SHARE, _BUDGET_GROWTH = 0.25, 2
+# A search for a factorisation has this share of what one is worth, and at least this many times
+# the budget of one that failed.
+_SEARCH_SHARE, _LEAST_GROWTH = 0.25, 1.25
+# When screening changes the problem, its factorisation may cost this many times the dearest yet.
+_NEW_PART = 2
+# A failed search says as much about another part of the problem with this share of its size.
+_ALIKE = 0.8
 
 
 def iteration_work(form: StandardForm) -> float:
@@ -41,21 +46,35 @@ def iteration_work(form: StandardForm) -> float:
     return 1e4 + form.coupling.work + ENTRY_WORK * (form.cost.size + form.rows) + functions
 
 
-def first_factor(form: StandardForm, narrowed: bool = False) -> tuple[Factor | None, bool]:
+class _Search:
+    """Looks for factorisations, but not where its last failure shows that it would fail again."""
+
+    def __init__(self) -> None:
+        self._size = self._price = 0.0
+
+    def find(self, form: StandardForm, budget: float) -> Factor | None:
+        """The cheapest factorisation that takes at most `budget` nanoseconds."""
+        if form.rows == 0 and form.hessian is None:
+            return None
+        size = form.ranks.max(iteration_work(form))[0]
+        if budget < self._price and size >= _ALIKE * self._size:
+            return None
+        prices: list[float] = []
+        has_slack = np.arange(form.rows) >= form.equalities
+        factor = plan_factor(form.coupling, form.hessian, has_slack, budget, prices)
+        price = max(min(prices, default=math.inf), _LEAST_GROWTH * budget)
+        self._size, self._price = size, form.ranks.max(price if factor is None else 0.0)[0]
+        return None if self._price else factor
+
+
+def first_factor(
+    form: StandardForm, narrowed: bool = False, search: _Search | None = None
+) -> tuple[Factor | None, bool]:
     """A factorisation that is cheap to plan, and whether to start with it."""
     affordable = max(_CHEAP_ITERATIONS * iteration_work(form), 0.0 if narrowed else _CHEAP_WORK)
     affordable = form.ranks.max(affordable)[0]
-    factor = _find_factor(form, affordable / _USUAL_UPDATES)
+    factor = (search or _Search()).find(form, affordable / _USUAL_UPDATES)
     return factor, _whitened_work(form, factor) <= affordable
-
-
-def _find_factor(form: StandardForm, budget: float) -> Factor | None:
-    """The cheapest factorisation that takes at most `budget` nanoseconds."""
-    if form.rows == 0 and form.hessian is None:
-        return None
-    has_slack = np.arange(form.rows) >= form.equalities
-    factor = plan_factor(form.coupling, form.hessian, has_slack, budget)
-    return None if form.ranks.any(factor is None) else factor
 
 
 def _whitened_work(form: StandardForm, factor: Factor | None) -> float:
@@ -83,19 +102,20 @@ class Schedule:
         self.factor, self._form = factor, form
         self.factor_work, self._scale = factor_work, scale
         """What the factorisation in use costs; 0 under the diagonal step."""
-        self._spent = self._longest_spell = self._budget = 0.0
+        self._spent = self._longest_spell = 0.0
+        self._search = _Search()
         self._dearest = _CHEAP_WORK / _USUAL_UPDATES
         self._marks: list[tuple[float, float]] = []
 
     def move_to(self, state: State) -> None:
         """Take up a problem or a part of it: whitened if it was before, or if that is cheap."""
-        form, self._state, self._budget = state.form, state, 0.0
+        form, self._state = state.form, state
         whiten = self.factor_work > 0
         if not whiten:
-            self.factor, whiten = first_factor(form, narrowed=form is not self._form)
+            self.factor, whiten = first_factor(form, form is not self._form, self._search)
         elif self.factor is None or form is not self._form:
             self._dearest = max(self._dearest, self.factor_work)
-            self.factor = _find_factor(form, _BUDGET_GROWTH * self._dearest)
+            self.factor = self._search.find(form, _NEW_PART * self._dearest)
         if self.factor is not None and whiten:
             self.step = WhitenedStep(state, self.factor)
         else:
@@ -128,8 +148,8 @@ class Schedule:
             left = -form.ranks.max(1e9 * (time.perf_counter() - deadline))[0]
             worth = min(worth + min(worth, _CHEAP_WORK), left)
             budget = min(_SEARCH_SHARE * worth, _LONGEST_FACTORISATION)
-            if self.factor is None and budget > _BUDGET_GROWTH * self._budget:
-                self._budget, self.factor = budget, _find_factor(form, budget)
+            if self.factor is None and budget > 0:
+                self.factor = self._search.find(form, budget)
             if _whitened_work(form, self.factor) <= worth and self.factor is not None:
                 self._swap(WhitenedStep(state, self.factor))
 

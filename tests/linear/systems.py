@@ -5,8 +5,8 @@ import scipy.sparse as sp
 
 from pmapd_model.linear.coupling import Coupling
 from pmapd_model.linear.factor.dense import ColumnCholesky, RowCholesky, plan_gram
+from pmapd_model.linear.factor.search import plan_sparse
 from pmapd_model.linear.factor.small import SmallLDL
-from pmapd_model.linear.factor.sparse import plan_sparse
 from pmapd_model.linear.panel import Panel
 from tests.linear.couplings import KINDS, gradient, margins, placed, scattered
 
@@ -55,6 +55,19 @@ def commodities(rng, count, nodes):
     return Coupling(sp.vstack([balance, load], "csr"))
 
 
+def chains(rng, count, length):
+    """Paths under difference rows, linked by a sum for each step along them."""
+    differences = sp.eye_array(length - 1, length, k=1) - sp.eye_array(length - 1, length)
+    sums = sp.kron(0.5 + rng.random((1, count)), sp.eye_array(length))
+    return Coupling(sp.vstack([sp.kron(sp.eye_array(count), differences), sums], "csr"))
+
+
+def _stored_zeros(rng):
+    A = scattered(rng, 60, 80, 5)
+    A.data[::3] = 0.0
+    return Coupling(A)
+
+
 _PANELS = "dense", "dense by column", "weighted", "selected", "many panels", "overlapping", "zero"
 SYSTEMS = {kind: KINDS[kind] for kind in ("sparse", *_PANELS)} | {
     "redundant": _redundant,
@@ -64,6 +77,8 @@ SYSTEMS = {kind: KINDS[kind] for kind in ("sparse", *_PANELS)} | {
     "crowded": lambda rng: Coupling(scattered(rng, 300, 400, 25)),
     "orthogonal": lambda rng: Coupling(sp.eye_array(120, 130, format="csr")),
     "commodities": lambda rng: commodities(rng, 30, 7),
+    "chains": lambda rng: chains(rng, 12, 40),
+    "stored zeros": _stored_zeros,
     "copies": _copies,
     "epigraph": _epigraph,
 }

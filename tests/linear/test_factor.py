@@ -8,8 +8,9 @@ from numpy.linalg import norm
 from numpy.testing import assert_allclose, assert_array_equal
 
 from pmapd_model.linear.coupling import Coupling
-from pmapd_model.linear.factor import cholesky, structure
+from pmapd_model.linear.factor import cholesky, sparse, tree
 from pmapd_model.linear.factor.small import SmallLDL
+from pmapd_model.runtime.workers import Workers
 from tests.linear.couplings import dense, gradient, margins, scattered
 from tests.linear.systems import METHODS, SYSTEMS, applied_inverse, singular_hessian
 
@@ -104,8 +105,9 @@ def test_a_slightly_indefinite_hessian_raises_the_regularisation(method):
 
 def test_the_check_catches_one_wrong_direction_among_many():
     class Faulty(SmallLDL):
-        def _factor(self, primal, dual, deadline):
-            return super()._factor(primal * np.where(np.arange(300) == 7, 1.02, 1), dual, deadline)
+        def _factor(self, system, deadline):
+            primal = system.primal * np.where(np.arange(300) == 7, 1.02, 1)
+            return super()._factor(system._replace(primal=primal), deadline)
 
     coupling = Coupling(sp.eye_array(300, format="csr"))
     assert not Faulty(coupling, None).update(np.ones(300), np.zeros(300))
@@ -134,20 +136,22 @@ def test_cholesky_by_blocks_solves_a_quasi_definite_system(positives, monkeypatc
     matrix, right = rng.normal(size=(50, 50)), rng.normal(size=50)
     matrix += matrix.T + np.diag(np.where(np.arange(50) < positives, 30, -30))
     factor, x = cholesky.Cholesky(np.asfortranarray(np.tril(matrix)), positives), right.copy()
-    assert factor.factor(None)
+    assert factor.factor(None, Workers())
     factor.solve(x)
     assert_allclose(matrix @ x, right)
-    assert not cholesky.Cholesky(np.asfortranarray(matrix), positives).factor(deadline=0.0)
+    assert not cholesky.Cholesky(np.asfortranarray(matrix), positives).factor(0.0, Workers())
 
 
 @pytest.mark.parametrize("system", ["crowded", "dense rows and columns", "commodities"])
 def test_wide_groups_update_the_tail_through_blas(system, monkeypatch):
-    monkeypatch.setattr(structure, "_LEAST_SAVING", 0.0)
+    monkeypatch.setattr(tree, "_LEAST_SAVING", 0.0)
+    monkeypatch.setattr(tree, "POOL_WORK", 0.0)
+    monkeypatch.setattr(tree, "SCATTER_WORK", 5.0)
     rng = np.random.default_rng(5)
     coupling = SYSTEMS[system](rng)
     A, factor = dense(coupling), METHODS["sparse"](coupling, None)
     assert factor.update(np.ones(A.shape[1]), np.ones(len(A)))
-    assert factor._structure.batches
+    assert any(task.window for task in factor._structure.tail.tasks)
     assert_allclose(
         applied_inverse(factor, len(A)), np.linalg.inv(A @ A.T + np.eye(len(A))), atol=1e-7
     )
@@ -168,6 +172,25 @@ def test_sparse_ldl_solves_random_patterns(seed):
     assert_allclose(out - A @ move, residual, atol=1e-6)
 
 
+@pytest.mark.parametrize(("rows", "columns"), [(150, 700), (700, 150)])
+def test_cross_terms_are_right_in_either_storage(rows, columns):
+    rng = np.random.default_rng(6)
+    coupling, tau = Coupling(margins(rows, columns)), 0.1 + rng.random(rows * columns)
+    factor = METHODS["rows"](coupling, None)
+    assert factor.update(tau, np.ones(rows + columns))
+    residual, out = rng.random((2, rows + columns))
+    factor.solve(residual, out)
+    assert_allclose(coupling.matvec(tau * coupling.rmatvec(out)) + out, residual, atol=1e-7)
+
+
+@pytest.mark.parametrize(("method", "slack"), [("rows", 0.0), ("sparse", 1.0), ("columns", 1.0)])
+def test_a_well_conditioned_system_needs_no_products_to_check(method, slack, monkeypatch):
+    coupling = Coupling(scattered(np.random.default_rng(7), 30, 200, 20))
+    factor = METHODS[method](coupling, None)
+    monkeypatch.setattr(coupling, "matvec", None)
+    assert factor.update(np.ones(200), np.full(30, slack))
+
+
 def test_threads_factor_separate_systems_at_once():
     def inverse(method):
         factor = METHODS[method](Coupling(gradient(10)), None)
@@ -182,7 +205,7 @@ def test_threads_factor_separate_systems_at_once():
 def test_a_sparse_factorisation_in_slices_gives_the_same_bits(monkeypatch):
     coupling, inverses = Coupling(gradient(12)), []
     for work in (1e9, 1e3):
-        monkeypatch.setattr(structure, "_SLICE_WORK", work)
+        monkeypatch.setattr(sparse, "SLICE_WORK", work)
         factor = METHODS["sparse"](coupling, None)
         assert factor.update(np.ones(144), np.ones(242))
         inverses.append(applied_inverse(factor, 242))

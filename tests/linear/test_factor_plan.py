@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from scipy.sparse.linalg import aslinearoperator
 
 from pmapd_model.linear.coupling import Coupling
-from pmapd_model.linear.factor import plan_factor, sparse
+from pmapd_model.linear.factor import plan_factor, search, sparse
 from pmapd_model.linear.factor.dense import ColumnCholesky, RowCholesky
 from pmapd_model.linear.factor.diagonal import Division
 from pmapd_model.linear.factor.ordering import eliminate
@@ -68,7 +68,7 @@ def test_an_ordering_gives_up_early_on_heavy_fill(monkeypatch):
             reports.append(report)
             yield report
 
-    monkeypatch.setattr(sparse, "eliminate", watched)
+    monkeypatch.setattr(search, "eliminate", watched)
     coupling = Coupling(scattered(np.random.default_rng(0), 20_000, 30_000, 6))
     assert plan(coupling, 30 * coupling.work) is None
     assert not reports
@@ -76,10 +76,38 @@ def test_an_ordering_gives_up_early_on_heavy_fill(monkeypatch):
     assert not reports[-1].finished
 
 
+def test_an_ordering_that_the_degrees_rule_out_is_not_begun(monkeypatch):
+    monkeypatch.setattr(search, "eliminate", None)
+    coupling = Coupling(scattered(np.random.default_rng(0), 4000, 40_000, 50))
+    assert plan(coupling, 2e8) is None
+
+
+@pytest.mark.parametrize(
+    "build",
+    [
+        lambda: alone(np.ones((300, 3000))),
+        lambda: Coupling(margins(300, 400)),
+        lambda: Coupling(margins(50, 60)[:50]),
+        lambda: Coupling(gradient(150)),
+    ],
+)
+def test_a_refusal_names_the_next_budget_worth_trying(build):
+    coupling, budget = build(), 1.0
+    has_slack = np.ones(coupling.shape[0], bool)
+    for _ in range(8):
+        prices = []
+        if plan_factor(coupling, None, has_slack, budget, prices) is not None:
+            return
+        assert budget < min(prices)
+        assert plan(coupling, 0.99 * min(prices)) is None
+        budget = min(prices)
+    pytest.fail("No price was ever enough.")
+
+
 def test_linking_rows_go_last(monkeypatch):
     coupling = commodities(np.random.default_rng(0), 60, 60)
     linked = plan(coupling)
-    monkeypatch.setattr(sparse, "_LINKING_GAP", 1e9)
+    monkeypatch.setattr(search, "_LINKING_GAP", 1e9)
     assert linked.update_work < plan(coupling).update_work / 2
 
 

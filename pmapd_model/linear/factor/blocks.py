@@ -1,6 +1,6 @@
 """Dense pieces of a matrix, read a chunk of columns at a time."""
 
-from collections.abc import Iterator
+import functools
 from dataclasses import dataclass
 from typing import Any
 
@@ -55,41 +55,64 @@ def as_slice(places: Indices) -> Any:
 
 
 class Chunks:
-    """The sum of some blocks and a few loose entries, with its columns scaled."""
+    """The sum of some blocks and a few loose entries, cut into spans of columns."""
 
     def __init__(self, blocks: list[Block], loose: sp.csc_array) -> None:
         self._blocks = sorted(blocks, key=lambda block: -block.core.size)
-        self._loose, self._width = loose, chunk_columns(loose.shape[0])
-        self._loose_columns = np.repeat(np.arange(loose.shape[1]), np.diff(loose.indptr))
+        self._loose, (self._rows, columns) = loose, loose.shape
+        self._loose_columns = np.repeat(np.arange(columns), np.diff(loose.indptr))
         self._by_column = bool(blocks) and self._blocks[0].core.flags.f_contiguous
-        self._buffer = np.empty(loose.shape[0] * min(self._width, loose.shape[1]))
+        count = -(-columns // chunk_columns(self._rows))
+        self._width = -(-columns // count)
+        self.spans = [
+            slice(at, min(at + self._width, columns)) for at in range(0, columns, self._width)
+        ]
 
-    def scaled(self, scale: Array) -> Iterator[tuple[slice, Array]]:
-        """Each span of columns with its entries, which the next chunk overwrites."""
-        loose, (rows, columns) = self._loose, self._loose.shape
-        for start in range(0, columns, self._width):
-            stop = min(start + self._width, columns)
-            flat = self._buffer[: rows * (stop - start)]
-            chunk = flat.reshape((rows, stop - start), order="F" if self._by_column else "C")
-            flat.fill(0.0)
-            for block in self._blocks:
-                self._add(block, chunk, start, scale)
-            span = slice(loose.indptr[start], loose.indptr[stop])
-            at = self._loose_columns[span]
-            chunk[loose.indices[span], at - start] += loose.data[span] * scale[at]
-            yield slice(start, stop), chunk
+    @functools.cached_property
+    def _pieces(self) -> dict[int, list[tuple[Any, ...]]]:
+        """For each span's start, the parts of the blocks in it, with their places in the chunk."""
+        pieces: dict[int, list[tuple[Any, ...]]] = {span.start: [] for span in self.spans}
+        for block in self._blocks:
+            rows, left = as_slice(block.rows), None if block.left is None else block.left[:, None]
+            edges = block.columns.searchsorted([span.start for span in self.spans]).tolist()
+            for span, first, last in zip(self.spans, edges, [*edges[1:], None], strict=True):
+                if (places := block.columns[first:last]).size:
+                    columns = as_slice(places - span.start)
+                    sliced = isinstance(rows, slice), isinstance(columns, slice)
+                    index = (rows, columns) if any(sliced) else np.ix_(rows, columns)
+                    right = None if block.right is None else block.right[first:last]
+                    core = block.core[:, first:last]
+                    pieces[span.start].append(
+                        (index, all(sliced), left, core, right, as_slice(places))
+                    )
+        return pieces
 
-    def _add(self, block: Block, chunk: Array, start: int, scale: Array) -> None:
-        first, last = block.columns.searchsorted((start, start + chunk.shape[1]))
-        if first == last:
-            return
-        places, core = block.columns[first:last], block.core[:, first:last]
-        weights = scale[places] if block.right is None else scale[places] * block.right[first:last]
-        rows, columns = as_slice(block.rows), as_slice(places - start)
-        sliced = isinstance(rows, slice), isinstance(columns, slice)
-        in_place = all(sliced) and block is self._blocks[0]
-        entries = np.multiply(core, weights, out=chunk[rows, columns] if in_place else None)
-        if block.left is not None:
-            entries *= block.left[:, None]
-        if not in_place:
-            chunk[(rows, columns) if any(sliced) else np.ix_(rows, columns)] += entries
+    def buffer(self) -> Array:
+        """Room for a chunk."""
+        return np.empty(self._rows * self._width)
+
+    def scaled(self, span: slice, scale: Array, buffer: Array) -> Array:
+        """The entries of one of the spans, with its columns scaled, written in the buffer."""
+        shape, loose = (self._rows, span.stop - span.start), self._loose
+        chunk = buffer[: shape[0] * shape[1]].reshape(shape, order="F" if self._by_column else "C")
+        pieces = self._pieces[span.start]
+        first_fits = bool(pieces) and pieces[0][1]
+        _clear_around(chunk, *(pieces[0][0] if first_fits else (slice(0, 0), slice(0, 0))))
+        for number, (index, _, left, core, right, places) in enumerate(pieces):
+            weights = scale[places] if right is None else scale[places] * right
+            in_place = first_fits and number == 0
+            entries = np.multiply(core, weights, out=chunk[index] if in_place else None)
+            if left is not None:
+                entries *= left
+            if not in_place:
+                chunk[index] += entries
+        among = slice(loose.indptr[span.start], loose.indptr[span.stop])
+        if among.start < among.stop:
+            at = self._loose_columns[among]
+            chunk[loose.indices[among], at - span.start] += loose.data[among] * scale[at]
+        return chunk
+
+
+def _clear_around(chunk: Array, rows: slice, columns: slice) -> None:
+    chunk[: rows.start] = chunk[rows.stop :] = 0.0
+    chunk[rows, : columns.start] = chunk[rows, columns.stop :] = 0.0

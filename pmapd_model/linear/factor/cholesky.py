@@ -1,18 +1,23 @@
 """Dense Cholesky factors, in steps short enough to interrupt."""
 
 import itertools
+from typing import Any
 
-import numpy as np
-from scipy.linalg import blas, lapack
+from scipy.linalg import blas
 
+from pmapd_model.linear.factor import routines
 from pmapd_model.linear.factor.base import expired
 from pmapd_model.linear.products.base import CALL_WORK
 from pmapd_model.linear.products.dense import ENTRY_WORK, MULTIPLY_WORK
 from pmapd_model.runtime.arrays import Array
-from pmapd_model.runtime.threads import blas_for
+from pmapd_model.runtime.workers import Workers
 
-# LAPACK factors a matrix of this order in a third of a second. Larger ones go by blocks of columns.
-_WHOLE_ORDER, _BLOCK = 3500, 768
+# Columns factored in one step: enough for BLAS to run at full speed, and few for the serial corner.
+_BLOCK = 96
+# Up to this order, one call on one thread is quicker than steps shared among several.
+_WHOLE_ORDER = 700
+# Threads must fetch the matrix from each other's caches, so a job must be this many times longer.
+_CACHE_DISCOUNT = 8
 # A chunk of columns for `add_gram` holds this many entries, to fit the second-level cache, but
 # has enough columns to keep BLAS at full speed.
 _CHUNK_ENTRIES, _LEAST_CHUNK = 65_536, 256
@@ -23,7 +28,7 @@ def factor_work(order: float) -> float:
     return MULTIPLY_WORK * order**3 / 6 + 2 * order**2
 
 
-def gram_work(order: float, columns: float) -> float:
+def gram_work(order: Any, columns: Any) -> Any:
     """Modelled nanoseconds to scale some columns and pass them to `add_gram`."""
     return (MULTIPLY_WORK * order / 2 + 1) * order * columns
 
@@ -38,6 +43,21 @@ def chunk_columns(order: int) -> int:
     return max(_LEAST_CHUNK, _CHUNK_ENTRIES // max(order, 1))
 
 
+def count_shares(workers: Workers, work: float) -> int:
+    """How many threads a job in BLAS of so many nanoseconds is worth."""
+    return workers.shares(work / _CACHE_DISCOUNT)
+
+
+def add_gram(matrix: Array, columns: Array, sign: float, workers: Workers) -> None:
+    """Add `sign * columns @ columns.T` to the lower triangle, a band of it to each thread."""
+    if not columns.size:
+        return
+    order, shares = len(matrix), count_shares(workers, gram_work(*columns.shape))
+    edges = [order - round(order * (1 - share / shares) ** 0.5) for share in range(shares + 1)]
+    bands = itertools.pairwise(edges)
+    workers.each(routines.add_band, [(*band, matrix, columns, sign) for band in bands])
+
+
 class Cholesky:
     """`L S L'`, where S is 1 on the first `positives` rows and -1 on the rest.
 
@@ -45,43 +65,24 @@ class Cholesky:
     """
 
     def __init__(self, matrix: Array, positives: int) -> None:
-        self.matrix, self._positives = matrix, positives
+        self.matrix, self.positives = matrix, positives
 
-    def add_gram(self, columns: Array, sign: float) -> None:
-        """Add `sign * columns @ columns.T`, for columns that are contiguous in either order."""
-        if columns.size:
-            flip = not columns.flags.f_contiguous
-            source = columns.T if flip else columns
-            with blas_for(gram_work(*columns.shape)):
-                blas.dsyrk(sign, source, 1.0, self.matrix, trans=flip, lower=True, overwrite_c=True)
-
-    def factor(self, deadline: float | None) -> bool:
+    def factor(self, deadline: float | None, workers: Workers) -> bool:
         """False on a pivot of the wrong sign, or past the deadline."""
-        with blas_for(factor_work(len(self.matrix))):
-            return self._factor(deadline)
-
-    def _factor(self, deadline: float | None) -> bool:
-        matrix, order, positives = self.matrix, len(self.matrix), self._positives
-        if 0 < order == positives <= _WHOLE_ORDER:
-            return bool(lapack.dpotrf(matrix, lower=True, clean=False, overwrite_a=True)[1] == 0)
-        edges = [*range(0, positives, _BLOCK), *range(positives, order, _BLOCK), order]
-        blocks = list(itertools.pairwise(edges))
-        for index, (start, stop) in enumerate(blocks):
-            sign = 1.0 if start < positives else -1.0
-            block = np.multiply(matrix[start:, start:stop], sign, order="F")
-            for first, last in blocks[:index]:
-                if expired(deadline):
-                    return False
-                done, weight = matrix[start:, first:last], -sign if first < positives else sign
-                top = done[: stop - start]
-                block = blas.dgemm(weight, done, top, 1.0, block, trans_b=True, overwrite_c=True)
-            corner, failure = lapack.dpotrf(block[: stop - start], lower=True)
-            if failure:
+        matrix, order, positives = self.matrix, len(self.matrix), self.positives
+        step = _BLOCK if order > _WHOLE_ORDER else _WHOLE_ORDER
+        edges = [*range(0, positives, step), *range(positives, order, step), order]
+        for start, stop in itertools.pairwise(edges):
+            if start == positives:
+                matrix[start:, start:] *= -1.0
+            corner, below = matrix[start:stop, start:stop], matrix[stop:, start:stop]
+            if expired(deadline) or not routines.factor_square(corner):
                 return False
-            matrix[start:stop, start:stop] = corner
-            if stop < order:
-                below = block[stop - start :]
-                matrix[stop:, start:stop] = blas.dtrsm(1.0, corner, below, 1, True, True)
+            if stop == order:
+                break
+            work = gram_work(stop - start, len(below)) / _CACHE_DISCOUNT
+            workers.run(routines.divide_rows, len(below), work, below, corner)
+            add_gram(matrix[stop:, stop:], below, -1.0, workers)
         return True
 
     def solve(self, x: Array) -> None:
@@ -89,6 +90,6 @@ class Cholesky:
         if x.size:
             # By position, which is quicker: stride, offset, lower, transposed, unit, overwrite.
             blas.dtrsv(self.matrix, x, 1, 0, True, False, False, True)
-            if self._positives < x.size:
-                x[self._positives :] *= -1.0
+            if self.positives < x.size:
+                x[self.positives :] *= -1.0
             blas.dtrsv(self.matrix, x, 1, 0, True, True, False, True)

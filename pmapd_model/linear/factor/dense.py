@@ -8,7 +8,14 @@ import scipy.sparse as sp
 
 from pmapd_model.linear.coupling import Coupling
 from pmapd_model.linear.factor import cholesky
-from pmapd_model.linear.factor.base import MOST_ENTRIES, Factor
+from pmapd_model.linear.factor.base import (
+    HARMLESS_GROWTH,
+    MOST_ENTRIES,
+    TOLERANCE,
+    Factor,
+    System,
+    noise,
+)
 from pmapd_model.linear.factor.blocks import panel_block
 from pmapd_model.linear.factor.gram import FEW_PAIRS, Gram
 from pmapd_model.linear.panel import Panel
@@ -34,7 +41,7 @@ _READ_WORK, _CROSS_WORK = 3.0, 3.0
 class Layout:
     """How to form the Gram matrix of the rows of `sparse + sum(panels)`, and what that costs."""
 
-    sparse: sp.csr_array | sp.csc_array
+    sparse: sp.csc_array
     panels: list[Panel]
     kept: Mask
     dense: Mask
@@ -44,7 +51,7 @@ class Layout:
     def build(self, extra: sp.csr_array | None) -> Gram:
         """Copy and allocate what the factorisations will need."""
         blocks = [panel_block(panel) for panel in self.panels]
-        return Gram(self.sparse.tocsc(), blocks, extra, self.kept, self.dense)
+        return Gram(self.sparse, blocks, extra, self.kept, self.dense)
 
 
 @kernel
@@ -99,10 +106,20 @@ def plan_gram(
     panels: list[Panel],
     extra: sp.csr_array | None,
     budget: float,
+    prices: list[float] | None = None,
 ) -> Layout | None:
-    """The layout for panels with dense cores, or None as soon as a bound passes the budget."""
+    """The layout for panels with dense cores, or None as soon as a bound passes the budget.
+
+    That bound is appended to `prices`.
+    """
     rows, columns = sparse.shape
-    if _READ_WORK * (sparse.nnz + rows + columns) > budget:
+
+    def is_beyond(work: float, entries: float) -> bool:
+        if prices is not None and work > budget and entries <= MOST_ENTRIES:
+            prices.append(work)
+        return work > budget or entries > MOST_ENTRIES
+
+    if is_beyond(_READ_WORK * (sparse.nnz + rows + columns), 0):
         return None
     pinned, dense = np.zeros(rows, bool), np.zeros(columns, bool)
     for panel in panels:
@@ -114,7 +131,7 @@ def plan_gram(
     # Orthogonal rows have at most one entry in each column between them.
     lengths = _counts(sparse)
     most = int(np.searchsorted(np.sort(lengths[~pinned]).cumsum(), columns, side="right"))
-    if _costs(rows, rows - most, dense.sum())[0] > budget or rows * (rows - most) > MOST_ENTRIES:
+    if is_beyond(_costs(rows, rows - most, int(np.count_nonzero(dense)))[0], rows * (rows - most)):
         return None
     kept, least = np.ones(rows, bool), max(_LEAST_ELIMINATED, _LEAST_SHARE * rows)
     if most >= least:
@@ -122,18 +139,22 @@ def plan_gram(
         kept = fewer if rows - fewer.sum() >= least else kept
 
     size = int(kept.sum())
-    pairs = _counts(sparse.T) ** 2.0
-    dense |= pairs > cholesky.gram_work(size, 1) + _SHORT_COLUMN**2
-    thin = float(pairs[~dense].sum())
+    if is_beyond(_costs(rows, size, int(np.count_nonzero(dense)))[0], rows * size):
+        return None
+    sparse = sparse.tocsc()
+    counts = np.diff(sparse.indptr)
+    dense |= counts > int((cholesky.gram_work(size, 1) + _SHORT_COLUMN**2) ** 0.5)
+    counts[dense] = 0
+    thin = float(np.einsum("i,i", counts, counts, dtype=np.int64))
     if 0 < thin <= FEW_PAIRS:
         thin = _SCIPY_CALL_WORK + _SCIPY_PAIR_WORK * thin
         if size == rows and cholesky.gram_work(size, (~dense).sum()) < thin:
             dense[:], thin = True, 0.0
-    factor, solve = _costs(rows, size, dense.sum())
+    factor, solve = _costs(rows, size, int(np.count_nonzero(dense)))
     factor += thin + 2 * columns + (0 if extra is None else 8 * extra.nnz)
     if size < rows:
-        factor += _CROSS_WORK * size * dense.sum()
-    if factor > budget or rows * size > MOST_ENTRIES:
+        factor += _CROSS_WORK * size * int(np.count_nonzero(dense))
+    if is_beyond(factor, rows * size):
         return None
     return Layout(sparse, panels, kept, dense, factor, solve)
 
@@ -145,23 +166,31 @@ class RowCholesky(Factor):
 
     def __init__(self, coupling: Coupling, layout: Layout) -> None:
         super().__init__(coupling, None)
-        self._layout = layout
+        self._layout, self._probe = layout, noise(coupling.shape[0])[0]
         self._set_work(layout.factor_work, layout.solve_work)
 
     @functools.cached_property
     def _gram(self) -> Gram:
         return self._layout.build(None)
 
-    def _factor(self, primal: Array, dual: Array, deadline: float | None) -> bool:
-        tau, gram = 1 / primal, self._gram
-        diagonal = self._coupling.abs_matvec(tau, 2) + dual if gram.eliminates else None
-        return gram.factor(tau, dual, diagonal, deadline)
+    def _factor(self, system: System, deadline: float | None) -> bool:
+        diagonal = system.diagonal - system.slack_tau + system.dual
+        return self._gram.factor(system.steps, system.dual, diagonal, deadline, self.workers)
+
+    def _is_accurate(self, system: System) -> bool:
+        """Cholesky's errors grow only as the inverse does, once the diagonal is scaled to 1.
+
+        One solve estimates the trace of that inverse, with no pass over the coupling.
+        """
+        probe, out = np.sqrt(system.diagonal) * self._probe, np.empty(system.dual.size)
+        self.solve(probe, out)
+        return bool(0 < probe @ out < HARMLESS_GROWTH) or super()._is_accurate(system)
 
     def solve(
         self, residual: Array, out: Array, force: Array | None = None, move: Array | None = None
     ) -> None:
         """Overwrite `out`."""
-        self._gram.solve(residual, out)
+        self._gram.solve(residual, out, self.workers)
 
 
 class ColumnCholesky(Factor):
@@ -171,6 +200,8 @@ class ColumnCholesky(Factor):
     """
 
     name = "dense Cholesky by columns"
+    # Each solve cancels those digits anew, so its error varies severalfold from the one checked.
+    _tolerance = TOLERANCE / 3
 
     def __init__(self, coupling: Coupling, hessian: sp.csr_array | None, layout: Layout) -> None:
         super().__init__(coupling, hessian)
@@ -183,22 +214,25 @@ class ColumnCholesky(Factor):
     def _gram(self) -> Gram:
         return self._layout.build(self._hessian)
 
-    def _factor(self, primal: Array, dual: Array, deadline: float | None) -> bool:
-        self._weights, diagonal = 1 / dual, None
+    def _factor(self, system: System, deadline: float | None) -> bool:
+        self._weights, diagonal = 1 / system.dual, None
         if self._gram.eliminates:
-            diagonal = self._coupling.abs_rmatvec(self._weights, 2) + primal + self._curvature
-        return self._gram.factor(self._weights, primal, diagonal, deadline)
+            diagonal = self._coupling.abs_rmatvec(self._weights, 2, self.workers)
+            diagonal += system.primal + self._curvature
+        return self._gram.factor(self._weights, system.primal, diagonal, deadline, self.workers)
 
     def solve(
         self, residual: Array, out: Array, force: Array | None = None, move: Array | None = None
     ) -> None:
         """Overwrite `out`, and `move` if there is a hessian."""
-        back = self._move
-        self._coupling.rmatvec(np.multiply(residual, self._weights, out=self._scaled), back)
+        back, workers = self._move, self.workers
+        self._coupling.rmatvec(
+            np.multiply(residual, self._weights, out=self._scaled), back, workers
+        )
         if force is not None:
             back -= force
-        self._gram.solve(back, back)
-        np.subtract(residual, self._coupling.matvec(back, self._scaled), out=out)
+        self._gram.solve(back, back, workers)
+        np.subtract(residual, self._coupling.matvec(back, self._scaled, workers), out=out)
         out *= self._weights
         if move is not None:
             np.negative(back, out=move)

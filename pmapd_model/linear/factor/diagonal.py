@@ -3,7 +3,7 @@
 import numpy as np
 
 from pmapd_model.linear.coupling import Coupling
-from pmapd_model.linear.factor.base import Factor
+from pmapd_model.linear.factor.base import Factor, System
 from pmapd_model.linear.products.base import CALL_WORK
 from pmapd_model.runtime.arrays import Array
 
@@ -26,11 +26,11 @@ class Division(Factor):
         self.update_work = 20 * CALL_WORK + coupling.work + 4.0 * sum(coupling.shape)
         self.solve_work = CALL_WORK + 0.3 * coupling.shape[0]
 
-    def _factor(self, primal: Array, dual: Array, deadline: float | None) -> bool:
-        self._inverse = 1 / (self._coupling.abs_matvec(1 / primal, 2) + dual)
+    def _factor(self, system: System, deadline: float | None) -> bool:
+        self._inverse = 1 / (system.diagonal - system.slack_tau + system.dual)
         return True
 
-    def _is_accurate(self, primal: Array, dual: Array, steps: Array, slack_tau: Array) -> bool:
+    def _is_accurate(self, system: System) -> bool:
         """Nothing cancels, so only overflow can spoil it."""
         return bool(np.isfinite(self._inverse).all())
 

@@ -21,6 +21,8 @@ from pmapd_model.runtime.jit import inline, kernel
 _DENSE_SHARE = 0.35
 # A list is cleaned at every touch up to this length; a longer one earns `_CREDIT` entries a touch.
 _SHORT_LIST, _CREDIT = 100, 4
+# The least effort for an entry, a node and a squared degree, as a band matrix needs.
+_ENTRY_EFFORT, _NODE_EFFORT, _SQUARE_EFFORT = 6.0, 4.0, 0.7
 
 # A node's fields. PARENT is -1 for a live node, and itself for an element not yet absorbed.
 # For an element, DEGREE is its size and NEXT is where its members begin in the pattern.
@@ -58,6 +60,15 @@ def _root(nodes: Indices, node: Any) -> Any:
     return node
 
 
+@inline
+def _enlist(nodes: Indices, heads: Indices, node: Any, degree: Any) -> None:
+    """Put the node first among those of this degree."""
+    after, heads[degree] = heads[degree], node
+    nodes[node, _DEGREE], nodes[node, _NEXT], nodes[node, _PREVIOUS] = degree, after, -1
+    if after >= 0:
+        nodes[after, _PREVIOUS] = node
+
+
 @kernel
 def _eliminate(
     starts: Indices,
@@ -73,6 +84,9 @@ def _eliminate(
     """Take pivots until the effort passes the allowance, `pattern` is full or the rest is dense."""
     left, used, least = counters[_LEFT], counters[_USED], counters[_LEAST]
     tick, effort = counters[_TICK], counters[_EFFORT]
+    for node in range(left - 1 if used == 0 else -1, -1, -1):
+        if nodes[node, _OUTSIDE] == 0:
+            _enlist(nodes, heads, node, np.int64(nodes[node, _DEGREE]))
     while effort < allowance and used + left <= pattern.size and not counters[_FINISHED]:
         while heads[least] < 0:
             least += 1
@@ -100,6 +114,8 @@ def _eliminate(
         first_tick = tick
         for place in range(used, end):
             node = pattern[place]
+            if nodes[node, _OUTSIDE] < 0:
+                continue
             after, before = nodes[node, _NEXT], nodes[node, _PREVIOUS]
             if after >= 0:
                 nodes[after, _PREVIOUS] = before
@@ -145,12 +161,11 @@ def _eliminate(
         left -= live - used
         for place in range(live, end):
             node = pattern[place]
+            if nodes[node, _OUTSIDE] < 0:
+                continue
             degree = min(nodes[node, _DEGREE] + end - live, left) - 1
-            after, least = heads[degree], min(least, degree)
-            nodes[node, _DEGREE], nodes[node, _NEXT], nodes[node, _PREVIOUS] = degree, after, -1
-            heads[degree] = node
-            if after >= 0:
-                nodes[after, _PREVIOUS] = node
+            least = min(least, degree)
+            _enlist(nodes, heads, np.int64(node), degree)
 
         nodes[pivot, _NEXT], nodes[pivot, _DEGREE] = live, end - live
         groups[0, counters[_GROUPS]], groups[1, counters[_GROUPS]] = live - used, end - used
@@ -163,31 +178,40 @@ def _eliminate(
     counters[_TICK], counters[_EFFORT] = tick, effort
 
 
-def eliminate(graph: sp.csr_array, last: Indices, stride: int) -> Iterator[Elimination]:
+def least_effort(entries: float, nodes: int, degrees: Indices) -> float:
+    """About the effort of an ordering without fill, in which nodes of these degrees go late.
+
+    A short list is cleaned whenever a neighbour is eliminated, so it costs its length squared.
+    """
+    short = degrees[degrees <= _SHORT_LIST].astype(float)
+    return _ENTRY_EFFORT * entries + _NODE_EFFORT * nodes + _SQUARE_EFFORT * float(short @ short)
+
+
+def eliminate(
+    graph: sp.csr_array, last: Indices, stride: int, idle: int = 0
+) -> Iterator[Elimination]:
     """Order a symmetric pattern with no diagonal, reporting after each `stride` of effort.
 
     Among nodes of equal degree the earliest goes first. The nodes in `last` wait for the others:
-    they start with the highest degree, and with a debt that keeps it from being revised.
+    a negative credit keeps them out of the lists by degree.
+    The first `idle` nodes cost a solve nothing if they go before all their neighbours, so they
+    start one degree lower.
     """
     size, degrees = graph.shape[0], np.diff(graph.indptr)
     nodes, heads = np.zeros((size, 8), np.int32), np.full(size + 1, -1, np.int32)
     nodes[:, _PARENT] = nodes[:, _MARK] = -1
     nodes[:, _LENGTH] = degrees
-    degrees[last], nodes[last, _OUTSIDE] = size - 1, -(2**30)
-    nodes[:, _DEGREE] = degrees
-    order = np.argsort(degrees.astype(np.min_scalar_type(degrees.max())), kind="stable")
-    first = np.diff(degrees[order], prepend=-1) > 0
-    nodes[order, _PREVIOUS] = np.where(first, -1, np.roll(order, 1))
-    nodes[order, _NEXT] = np.where(np.roll(first, -1), -1, np.roll(order, -1))
-    heads[degrees[order[first]]] = order[first]
+    degrees[:idle] -= degrees[:idle] > 1
+    nodes[:, _DEGREE], nodes[last, _OUTSIDE] = degrees, -1
 
     starts, lists = graph.indptr.astype(np.int64), graph.indices.astype(np.int32)
-    pattern, groups = np.empty(2 * (graph.nnz + size), np.int32), np.empty((2, size), np.int64)
+    pattern, groups = np.empty(3 * (graph.nnz + size), np.int32), np.empty((2, size), np.int64)
     counters = np.zeros(7, np.int64)
     counters[_LEFT] = size
     while not counters[_FINISHED]:
         if counters[_USED] + size > pattern.size:
-            pattern = np.concatenate([pattern, np.empty_like(pattern)])
+            full, pattern = pattern[: counters[_USED]], np.empty(2 * pattern.size, np.int32)
+            pattern[: full.size] = full
         allowance = int(counters[_EFFORT]) + stride
         _eliminate(starts, lists, nodes, heads, pattern, groups, counters, last.size, allowance)
         left, count, used, _, _, effort, finished = counters.tolist()

@@ -6,34 +6,35 @@ so the order is chosen once, for sparsity alone.
 
 import functools
 import itertools
+import math
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
 from pmapd_model.linear.coupling import Coupling
 from pmapd_model.linear.factor import cholesky, supernodes
-from pmapd_model.linear.factor.base import MOST_ENTRIES, Factor, expired
-from pmapd_model.linear.factor.ordering import Elimination, eliminate
-from pmapd_model.linear.factor.structure import Structure, group_work, wide_groups
+from pmapd_model.linear.factor.base import SLICE_WORK, Factor, System, expired
+from pmapd_model.linear.factor.ordering import Elimination
+from pmapd_model.linear.factor.structure import Structure
+from pmapd_model.linear.factor.tree import Tree
 from pmapd_model.linear.products.base import CALL_WORK
-from pmapd_model.runtime.arrays import Array, Indices
+from pmapd_model.runtime.arrays import Array
 
-# Nanoseconds in the ordering: to set up for a node or an entry, and for a unit of its effort.
-_SETUP_WORK, _EFFORT_WORK = 25.0, 5.0
-# An ordering may take this share of the budget, and reports back after this much effort at most.
-_ORDERING_SHARE, _STRIDE = 0.25, 3_000_000
-# Until the tail is known, a group's work may yet shrink to about this share by going to BLAS.
-_BEST_CASE = 0.25
-# Nanoseconds in a solve: for a pivot, an entry of a pattern, an entry of L.
-_PIVOT_WORK, _INDEX_WORK, _ENTRY_WORK = 6.0, 0.9, 0.45
-# Nodes whose degrees all exceed the others' by this factor are taken to link separate parts.
-_LINKING_GAP = 2.5
-# Fewer linking nodes than this do no harm in any order, and more are too many for a dense tail.
-_LEAST_LINKS, _MOST_LINKS = 20, 6000
+# The threads pass the factor between their caches, so a job must be this many times longer.
+_CACHE_DISCOUNT = 3
+
+
+class _Lane:
+    """One thread's vectors. It uses only its own subtrees' entries, the top's and the tail's."""
+
+    def __init__(self, size: int, longest: int) -> None:
+        self.work, self.x = np.zeros(size), np.empty(size)
+        self.sums, self.part = np.zeros(longest), np.empty(longest)
 
 
 class SparseLDL(Factor):
-    """Solves without allocating."""
+    """Threads share the subtrees of the elimination tree, and then the updates to the tail."""
 
     name = "supernodal LDL"
 
@@ -45,116 +46,96 @@ class SparseLDL(Factor):
         plan: Elimination,
     ) -> None:
         super().__init__(coupling, hessian)
-        self._graph, self._plan, size = graph, plan, graph.shape[0]
-        widths, lengths = plan.widths, plan.lengths
-        self._vector, self._part = np.empty(size), np.empty(int(lengths.max()))
-        self._wide, saving = wide_groups(plan)
-        factor = group_work(widths, lengths).sum() - saving + cholesky.factor_work(plan.left)
-        solve = 4 * CALL_WORK + cholesky.solve_work(plan.left) + _PIVOT_WORK * size
-        solve += _INDEX_WORK * lengths.sum() + _ENTRY_WORK * (widths @ (lengths - widths / 2))
-        self._set_work(factor + 2 * graph.nnz + 10 * size, solve)
+        size, columns = graph.shape[0], coupling.shape[1]
+        tree = Tree(plan, size, columns if hessian is None else 0)
+        self._source, self._longest = (graph, tree), int(plan.lengths.max())
+        self._no_force, self._no_move = np.zeros(columns), np.empty(columns)
+        self._lanes: list[_Lane] = []
+        self._spans: dict[int, list[tuple[int, ...]]] = {}
+        factor = tree.factor_work + cholesky.factor_work(plan.left) + graph.nnz + 5 * size
+        solve = 6 * CALL_WORK + cholesky.solve_work(plan.left) + tree.solve_works.sum()
+        self._set_work(factor, solve)
 
     @functools.cached_property
     def _structure(self) -> Structure:
-        return Structure(self._graph, self._plan, self._wide, self._coupling.shape[1])
+        structure = Structure(*self._source, self._coupling.shape[1])
+        del self._source
+        return structure
 
-    def _factor(self, primal: Array, dual: Array, deadline: float | None) -> bool:
-        L, diagonal = self._structure, np.append(primal + self._curvature, -dual)
-        self._vector.fill(0.0)
-        self._part.fill(0.0)
-        source = L.matrix, L.order, diagonal, L.touches, L.groups, L.owners, L.pattern
-        target = L.values, L.pivots, L.tail.matrix.T, self._vector, self._part
-        for start, stop in itertools.pairwise(L.edges):
-            if expired(deadline) or not supernodes.factor_columns(start, stop, *source, *target):
+    def _lanes_for(self, work: float) -> list[_Lane]:
+        shares = self.workers.shares(work / _CACHE_DISCOUNT)
+        while len(self._lanes) < shares:
+            self._lanes.append(_Lane(sum(self._coupling.shape), self._longest))
+        return self._lanes[:shares]
+
+    def _factor(self, system: System, deadline: float | None) -> bool:
+        L, primal, dual = self._structure, system.primal, system.dual
+        diagonal = primal if self._hessian is None else primal + self._curvature, dual
+        source = L.lower, L.matrix, L.order, diagonal, L.touches, L.owners
+
+        def head(start: int, stop: int, lane: _Lane) -> Any:
+            return supernodes.factor_columns(start, stop, *source, lane.work, lane.sums)
+
+        leaves, top = np.arange(L.cut_nodes[0] + 1), np.array([L.cut_nodes[-1], L.head])
+        if not all(self._share(head, cuts, deadline) for cuts in (leaves, L.cut_nodes, top)):
+            self._lanes.clear()  # a column that fails leaves its terms behind
+            return False
+        variables, rows = np.split(L.order[L.head :], [L.tail.cholesky.positives])
+        corner = np.append(diagonal[0][variables], -dual[rows - primal.size])
+        return L.tail.factor(corner, L.tail_entries, deadline, self.workers)
+
+    def _share(self, job: Any, cuts: Any, deadline: float | None) -> bool:
+        """Run `job` on the columns that the cuts span, in slices. Threads part only at a cut."""
+        costs = self._structure.costs
+        work = costs[cuts[-1]] - costs[cuts[0]]
+        lanes = self._lanes_for(work)
+        parts = itertools.pairwise(cuts[_even_edges(costs[cuts], len(lanes))])
+        slices = math.ceil(work / len(lanes) / SLICE_WORK)
+        edges = [first + _even_edges(costs[first : last + 1], slices) for first, last in parts]
+        for index in range(slices):
+            calls = [(*at[index : index + 2], lane) for at, lane in zip(edges, lanes, strict=True)]
+            if expired(deadline) or not all(self.workers.each(job, calls)):
                 return False
-        for batch in L.batches:
-            if expired(deadline):
-                return False
-            columns = np.zeros((batch[:, supernodes.WIDTH].sum(), self._plan.left))
-            positives = supernodes.spread_columns(batch, L.pattern, L.values, L.pivots, columns)
-            L.tail.add_gram(columns[:positives].T, -1.0)
-            L.tail.add_gram(columns[positives:].T, 1.0)
-        return L.tail.factor(deadline)
+        return True
 
     def solve(
         self, residual: Array, out: Array, force: Array | None = None, move: Array | None = None
     ) -> None:
         """Overwrite `out`, and `move` if there is a hessian."""
-        L, x, columns = self._structure, self._vector, self._coupling.shape[1]
-        if force is None:
-            groups = L.unforced
-            x.fill(0.0)
-        else:
-            groups, x[L.positions[:columns]] = L.groups, force
-        x[L.positions[columns:]] = np.negative(residual, out=out)
-        supernodes.solve_forward(groups, L.pattern, L.values, L.pivots, x, self._part)
-        L.tail.solve(x[L.pivots.size :])
-        supernodes.solve_backward(groups, L.pattern, L.values, x, self._part)
-        x.take(L.positions[columns:], out=out, mode="clip")
-        if move is not None:
-            x.take(L.positions[:columns], out=move, mode="clip")
+        L = self._structure
+        lanes = self._lanes_for(L.cut_solves[-1] / 2)
+        *spans, top = self._spans.get(len(lanes)) or self._cut(len(lanes))
+        right = L.lower, L.order, (self._no_force if force is None else force, residual)
+        outs = L.lower, L.order, (self._no_move if move is None else move, out)
+        x, part, shared = lanes[0].x, lanes[0].part, slice(top[2], None)
+        own = [(span, lane.x, lane.part) for span, lane in zip(spans, lanes, strict=True)]
+        for lane in lanes:
+            lane.x[shared] = 0.0
+        self.workers.each(supernodes.solve_forward, [(*right, *each, False) for each in own])
+        for lane in lanes[1:]:
+            x[shared] += lane.x[shared]
+        supernodes.solve_forward(*right, top, x, part, True)
+        L.tail.cholesky.solve(x[L.head :])
+        supernodes.solve_backward(*outs, top, x, part)
+        for lane in lanes[1:]:
+            lane.x[shared] = x[shared]
+        self.workers.each(supernodes.solve_backward, [(*outs, *each) for each in own])
+
+    def _cut(self, shares: int) -> list[tuple[int, ...]]:
+        """The groups and the nodes that each thread solves for, and then those of the top."""
+        L = self._structure
+        edges = _even_edges(L.cut_solves, shares)
+        groups = itertools.pairwise([*L.cut_groups[edges].tolist(), len(L.lower[0])])
+        nodes = itertools.pairwise([*L.cut_nodes[edges].tolist(), L.order.size])
+        self._spans[shares] = [first + second for first, second in zip(groups, nodes, strict=True)]
+        return self._spans[shares]
 
 
-def least_budget(entries: float, nodes: int) -> float:
-    """The budget below which ordering a matrix with this many entries is not worth starting."""
-    return (_SETUP_WORK + 5 * _EFFORT_WORK) * (entries + nodes) / _ORDERING_SHARE
-
-
-def plan_sparse(
-    coupling: Coupling, hessian: sp.csr_array | None, budget: float
-) -> SparseLDL | None:
-    """The better of two orders: by minimum degree alone, and with any linking nodes last.
-
-    Minimum degree takes the rows that link a block-angular model too early, and they fill it in.
-    """
-    graph, best = _off_diagonal(coupling.to_sparse(), hessian), None
-    links = _linking_nodes(graph, coupling.shape[1])
-    for last in [links, links[:0]] if links.size else [links]:
-        if (plan := _order(graph, last, budget)) is not None:
-            factor = SparseLDL(coupling, hessian, graph, plan)
-            best = factor if best is None or factor.spell_work < best.spell_work else best
-            budget = min(budget, 2 * best.spell_work)
-    return best
-
-
-def _off_diagonal(A: sp.csr_array, hessian: sp.csr_array | None) -> sp.csr_array:
-    """`[[P, A'], [A, 0]]` without its diagonal."""
-    rows, columns = A.shape
-    P = sp.csr_array((columns, columns))
-    if hessian is not None:
-        above = sp.triu(hessian, 1, format="csr")
-        P = above + above.T
-    blocks = [[P, A.T.tocsr()], [A, sp.csr_array((rows, rows))]]
-    return sp.csr_array(sp.block_array(blocks, format="csr"))
-
-
-def _linking_nodes(graph: sp.csr_array, columns: int) -> Indices:
-    """Among the columns and among the rows, the most that stand apart by their high degree."""
-    degrees, found = np.diff(graph.indptr), []
-    for first, side in (0, degrees[:columns]), (columns, degrees[columns:]):
-        top = np.sort(side)[::-1][: min(_MOST_LINKS, side.size // 3) + 1]
-        gaps = np.flatnonzero((top[:-1] >= _LINKING_GAP * top[1:]) & (top[1:] > 0))
-        found.append(first + np.flatnonzero(side >= top[gaps[-1]]) if gaps.size else gaps)
-    links = np.concatenate(found)
-    return links if links.size >= _LEAST_LINKS else links[:0]
-
-
-def _order(graph: sp.csr_array, last: Indices, budget: float) -> Elimination | None:
-    """None as soon as the ordering, or the factor that it has reached, costs too much."""
-    spare = _ORDERING_SHARE * budget - _SETUP_WORK * (graph.nnz / 2 + graph.shape[0])
-    allowance = spare / _EFFORT_WORK
-    if allowance <= 0 or cholesky.factor_work(last.size) > budget:
-        return None
-    work, entries, counted = 0.0, 0, 0
-    for plan in eliminate(graph, last, int(min(_STRIDE, allowance / 8 + 1000))):
-        widths, lengths = plan.widths[counted:], plan.lengths[counted:]
-        work, counted = work + _BEST_CASE * group_work(widths, lengths).sum(), plan.widths.size
-        # With its indices and their transposes, an entry of a pattern takes the room of 4 numbers.
-        entries += int((widths + 4) @ lengths)
-        # The last element is a clique that has yet to be factored.
-        clique = plan.left if plan.finished else int(plan.lengths[-1] - plan.widths[-1])
-        if work + cholesky.factor_work(clique) > budget or entries + clique**2 > MOST_ENTRIES:
-            return None
-        if plan.effort > allowance and not plan.finished:
-            return None
-    return plan
+def _even_edges(cumulative: Array, parts: int) -> Any:
+    """The positions nearest to those that would cut the cost into equal parts."""
+    if parts <= 1 or cumulative.size == 1:
+        return np.array([0] * max(parts, 1) + [cumulative.size - 1])
+    targets = np.linspace(cumulative[0], cumulative[-1], parts + 1)[1:-1]
+    above = cumulative.searchsorted(targets).clip(1, cumulative.size - 1)
+    nearest = above - (targets - cumulative[above - 1] < cumulative[above] - targets)
+    return np.concatenate([[0], nearest, [cumulative.size - 1]])

@@ -3,92 +3,147 @@
 import numpy as np
 import scipy.sparse as sp
 
-from pmapd_model.linear.factor import cholesky
-from pmapd_model.linear.factor.ordering import Elimination
-from pmapd_model.linear.factor.supernodes import FIRST, LENGTH, PATTERN, VALUES, WIDTH
-from pmapd_model.linear.products.base import balanced_edges
-from pmapd_model.runtime.arrays import Array, Indices, Mask
+from pmapd_model.linear.factor.supernodes import (
+    FIRST,
+    LENGTH,
+    PATTERN,
+    RUN,
+    TAIL,
+    VALUES,
+    WIDTH,
+    Sparse,
+)
+from pmapd_model.linear.factor.tail import Tail
+from pmapd_model.linear.factor.tree import (
+    LEAST_RUN,
+    MULTIPLY_WORK,
+    RUN_WORK,
+    SCATTER_WORK,
+    TOUCH_WORK,
+    Tree,
+)
+from pmapd_model.linear.products.base import unsigned
+from pmapd_model.runtime.arrays import Array, Indices
+from pmapd_model.runtime.jit import kernel
 
-# Nanoseconds in the factorisation: for an entry of a pattern, a scattered update, a contiguous one.
-_TOUCH_WORK, _SCATTER_WORK, _MULTIPLY_WORK = 14.0, 0.6, 0.12
-# The kernel returns to Python after about this many nanoseconds.
-_SLICE_WORK = 2e7
-# Groups go to BLAS only if that saves this many nanoseconds in all: it takes one more kernel.
-_LEAST_SAVING = 3e6
+
+@kernel
+def _sort_patterns(
+    groups: Indices,
+    sources: Indices,
+    unsorted: Indices,
+    positions: Indices,
+    touches: tuple[Indices, Indices, Indices],
+    pattern: Indices,
+) -> None:
+    """Renumber and sort each pattern by two transpositions, of which the first is `touches`.
+
+    A group's first pivot is already in its place, and does not count as touched.
+    """
+    starts, owners, places = touches
+    for at in range(unsorted.size):
+        starts[unsigned(positions[unsigned(unsorted[at])] + 2)] += 1
+    for group in range(len(groups)):
+        starts[unsigned(groups[group, FIRST] + 2)] -= 1
+    for node in range(2, starts.size):
+        starts[node] += starts[node - 1]
+    for group in range(len(groups)):
+        for at in range(sources[group] + 1, sources[group] + groups[group, LENGTH]):
+            slot = unsigned(positions[unsigned(unsorted[unsigned(at)])] + 1)
+            owners[unsigned(starts[slot])] = group
+            starts[slot] += 1
+        pattern[groups[group, PATTERN]] = groups[group, FIRST]
+        sources[group] = groups[group, PATTERN] + 1
+    for node in range(positions.size):
+        for at in range(starts[node], starts[node + 1]):
+            owner = unsigned(owners[unsigned(at)])
+            pattern[unsigned(sources[owner])] = node
+            if at < places.size:
+                places[unsigned(at)] = sources[owner] - groups[owner, PATTERN]
+            sources[owner] += 1
 
 
-def group_work(widths: Indices, lengths: Indices) -> Array:
-    """Modelled nanoseconds for the updates that each group makes."""
-    width, length = widths.astype(float), lengths.astype(float)
-    products = width * (length * (length - width) + width**2 / 3) / 2 * (width > 1)
-    work = length * (_TOUCH_WORK + _SCATTER_WORK * length / 2 + 2 * width)
-    return work + _MULTIPLY_WORK * products
+@kernel
+def _mark_runs(groups: Indices, pattern: Indices, head: int, costs: Array) -> None:
+    """Set each group's RUN, and add the nanoseconds of its updates to their nodes of the head."""
+    for group in range(len(groups)):
+        below, width, length = groups[group, PATTERN], groups[group, WIDTH], groups[group, LENGTH]
+        run, last = length, pattern[below + length - 1]
+        while run > 1 and pattern[unsigned(below + run - 1)] == last - length + run:
+            run -= 1
+        groups[group, RUN] = run = run if length - run >= LEAST_RUN else length
+        pair = SCATTER_WORK + MULTIPLY_WORK * width if width > 1 else SCATTER_WORK
+        for place in range(length):
+            node = pattern[unsigned(below + place)]
+            if node >= head:
+                break
+            loose = max(run - place, 0) if width == 1 else length - place
+            cost = TOUCH_WORK + pair * loose + RUN_WORK * (length - place - loose)
+            costs[unsigned(node + 1)] += cost
 
 
-def wide_groups(plan: Elimination) -> tuple[Mask, float]:
-    """The groups that reach so much of the tail that BLAS updates it sooner, and the time saved."""
-    starts = plan.lengths.cumsum() - plan.lengths
-    reach = np.add.reduceat(plan.in_tail[plan.pattern], starts, dtype=np.int32).astype(float)
-    pair = _SCATTER_WORK + _MULTIPLY_WORK * plan.widths * (plan.widths > 1)
-    saving = (
-        reach * (_TOUCH_WORK + pair * reach / 2) - cholesky.gram_work(plan.left, 1) * plan.widths
-    )
-    total = float(saving[saving > 0].sum())
-    return (saving > 0, total) if total > _LEAST_SAVING else (np.zeros(saving.size, bool), 0.0)
+@kernel
+def _lower_triangle(graph: Sparse, order: Indices, positions: Indices, out: Sparse) -> None:
+    """The entries below the diagonal, renumbered and by column."""
+    starts, rows, entries = graph
+    new_starts, new_rows, new_entries = out
+    count = 0
+    for j in range(order.size):
+        for at in range(starts[order[j]], starts[order[j] + 1]):
+            row = positions[unsigned(rows[unsigned(at)])]
+            if row > j:
+                new_rows[count], new_entries[count] = row, entries[unsigned(at)]
+                count += 1
+        new_starts[j + 1] = count
 
 
 class Structure:
     """The arrays that `supernodes` works on. The first `columns` nodes are the variables."""
 
-    def __init__(self, graph: sp.csr_array, plan: Elimination, wide: Mask, columns: int) -> None:
-        widths, lengths, size = plan.widths, plan.lengths, graph.shape[0]
-        self.groups = groups = np.empty((widths.size, 5), np.int64)
+    def __init__(self, graph: sp.csr_array, tree: Tree, columns: int) -> None:
+        plan, size, (arranged, cuts) = tree.plan, graph.shape[0], tree.arranged()
+        widths, lengths = plan.widths[arranged], plan.lengths[arranged]
+        groups = np.empty((widths.size, 7), np.int32)
         groups[:, WIDTH], groups[:, LENGTH] = widths, lengths
         for field, sizes in (FIRST, widths), (PATTERN, lengths), (VALUES, widths * lengths):
             groups[:, field] = sizes.cumsum() - sizes
-        self.owners = np.repeat(np.arange(widths.size, dtype=np.uint32), widths)
-        head = self.owners.size
-        pivots = plan.pattern[
-            np.arange(head) + (groups[:, PATTERN] - groups[:, FIRST])[self.owners]
-        ]
-        self.order = np.append(pivots, np.flatnonzero(plan.in_tail))
-        self.positions = np.empty(size, np.intp)
-        self.positions[self.order] = np.arange(size)
-        rows = self.positions.astype(np.uint32)[graph.indices]
-        self.matrix = graph.indptr.astype(np.int64), rows, graph.data
+        self.owners = np.repeat(np.arange(widths.size, dtype=np.int32), widths)
+        self.head = head = self.owners.size
+        sources = tree.starts[arranged].astype(np.int32)
+        pivots = plan.pattern[np.arange(head) + (sources - groups[:, FIRST])[self.owners]]
+        self.order = np.append(pivots, np.flatnonzero(plan.in_tail).astype(np.int32))
+        positions = np.empty(size, np.int32)
+        positions[self.order] = np.arange(size, dtype=np.int32)
 
-        by_node = self._sort_patterns(plan.pattern, wide)
-        starts = by_node.indptr.astype(np.int64)
-        self.touches = starts, by_node.indices.astype(np.uint32), by_node.data
-        self.values, self.pivots = np.empty(int(widths @ lengths)), np.empty(head)
-        positives = int(plan.in_tail[:columns].sum())
-        self.tail = cholesky.Cholesky(np.zeros((plan.left, plan.left)).T, positives)
+        pattern, self.costs = np.empty_like(plan.pattern), np.zeros(head + 1)
+        """Modelled nanoseconds to factor the columns before each."""
+        starts, owners = np.zeros(size + 2, np.int32), np.empty_like(pattern)
+        places = np.empty(pattern.size - widths.size - tree.reach.sum(), np.int32)
+        _sort_patterns(groups, sources, plan.pattern, positions, (starts, owners, places), pattern)
+        self.touches = starts, owners[: places.size].copy(), places
+        _mark_runs(groups, pattern, head, self.costs)
+        self.costs.cumsum(out=self.costs)
+        self.lower = groups, pattern, np.empty(int(widths @ lengths)), np.empty(head)
 
-        # Without a force, a variable that nothing updates has no bearing on the multipliers.
-        leaves = (self.order[groups[:, FIRST]] < columns) & (widths == 1)
-        self.unforced = groups[~(leaves & (np.diff(starts)[groups[:, FIRST]] == 1))]
-        batches = widths[wide].cumsum() // cholesky.chunk_columns(plan.left)
-        self.batches = (
-            np.split(groups[wide], np.flatnonzero(np.diff(batches)) + 1) if wide.any() else []
-        )
+        self.cut_groups, self.cut_nodes = cuts, np.append(groups[:, FIRST], head)[cuts]
+        """Where each subtree begins, and last where the top does."""
+        self.cut_solves = np.append(0.0, tree.solve_works[arranged].cumsum())[cuts]
+        """Modelled nanoseconds of a solve before each cut."""
+        self._set_matrix(graph, positions)
 
-        self.edges = [0, size]
-        if slices := int(group_work(widths, lengths).sum() / _SLICE_WORK):
-            cost = (widths + _SCATTER_WORK / _MULTIPLY_WORK)[by_node.indices]
-            cost *= lengths[by_node.indices] - by_node.data
-            self.edges = balanced_edges(np.append(0.0, cost.cumsum())[starts], slices + 1)
+        groups[:, TAIL], ranks = lengths - tree.reach[arranged], np.empty_like(arranged)
+        ranks[arranged] = np.arange(arranged.size)
+        windows = [(window, np.sort(ranks[members])) for window, members in tree.windows]
+        for _, members in windows:
+            groups[members, TAIL] = lengths[members]
+        self.tail = Tail(self.lower, plan.left, int(plan.in_tail[:columns].sum()), windows)
 
-    def _sort_patterns(self, pattern: Indices, wide: Mask) -> sp.csc_array:
-        """Set `pattern`; return, for each node, the groups that update it and its place in each."""
-        lengths, shape = self.groups[:, LENGTH], (len(self.groups), self.order.size)
-        starts = np.append(self.groups[:, PATTERN], pattern.size).astype(np.int32)
-        nodes = self.positions.astype(np.int32)[pattern]
-        places = np.arange(pattern.size, dtype=np.int32) - np.repeat(starts[:-1], lengths)
-        # Two transposes sort in linear time.
-        nodes = sp.csr_array((places, nodes, starts), shape).tocsc().tocsr().indices
-        self.pattern = nodes.astype(np.uint32)
-        if wide.any():
-            used = (nodes < self.owners.size) | ~np.repeat(wide, lengths)
-            starts[1:] = np.add.reduceat(used, starts[:-1], dtype=np.int32).cumsum()
-            places, nodes = places[used], nodes[used]
-        return sp.csr_array((places, nodes, starts), shape).tocsc()
+    def _set_matrix(self, graph: sp.csr_array, positions: Indices) -> None:
+        """Set the head's columns of the matrix, and the tail's entries with their flat places."""
+        size, count, head = positions.size, graph.nnz // 2, self.head
+        self.matrix = np.zeros(size + 1, np.int32), np.empty(count, np.int32), np.empty(count)
+        indices = (np.asarray(part, np.int32) for part in (graph.indptr, graph.indices))
+        _lower_triangle((*indices, graph.data), self.order, positions, self.matrix)
+        starts, rows, entries = self.matrix
+        offsets = np.repeat(np.arange(size - head) * (size - head) - head, np.diff(starts[head:]))
+        self.tail_entries = offsets + rows[starts[head] :], entries[starts[head] :]

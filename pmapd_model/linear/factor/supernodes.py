@@ -1,106 +1,154 @@
 """Kernels on a sparse factor L D L' whose columns come in groups that share a pattern.
 
 A group is a row of a table. Its entries are a column-major rectangle in `values`, with a row for
-each node of its pattern; the unit diagonal and the part above it are not used.
+each node of its pattern; the unit diagonal and the part above it are not used. A vector over the
+nodes is passed as a pair of arrays, the variables' part and minus the rows' part.
 """
 
 import math
+from typing import Any
+
+import numpy as np
 
 from pmapd_model.linear.products.base import unsigned
 from pmapd_model.runtime.arrays import Array, Indices
-from pmapd_model.runtime.jit import kernel, summing_kernel
+from pmapd_model.runtime.jit import inline, kernel, summing_kernel
 
 # A group's fields: its first pivot, its size, and where it begins in `pattern` and in `values`.
-FIRST, WIDTH, LENGTH, PATTERN, VALUES = range(5)
+# From place RUN on, its nodes are consecutive. From place TAIL on, `update_tail` takes them.
+FIRST, WIDTH, LENGTH, PATTERN, VALUES, RUN, TAIL = range(7)
+# Setting up vector instructions for each column of an update pays only on a run this long.
+_LONG_RUN = 24
+
+Sparse = tuple[Indices, Indices, Array]
+Lower = tuple[Indices, Indices, Array, Array]
+"""The table of groups, `pattern`, `values` and the pivots."""
+
+
+@inline
+def _entry(pair: tuple[Array, Array], node: Any) -> Any:
+    top, bottom = pair
+    return top[unsigned(node)] if node < top.size else -bottom[unsigned(node - top.size)]
+
+
+@inline
+def _subtract(lower: Lower, group: Any, place: Any, out: Array, shift: Any, sums: Array) -> None:
+    """out[shift + i] -= sum_k L[i, k] d_k L[j, k] for i >= j, the group's node at this place."""
+    groups, pattern, values, pivots = lower
+    first, length = groups[group, FIRST], groups[group, LENGTH]
+    width, count = min(groups[group, WIDTH], place), length - place
+    below, a = groups[group, PATTERN] + place, groups[group, VALUES] + place
+    if width == 1:
+        factor, loose = values[unsigned(a)] * pivots[unsigned(first)], groups[group, RUN] - place
+        for i in range(loose):
+            out[unsigned(shift + pattern[unsigned(below + i)])] -= factor * values[unsigned(a + i)]
+        loose = max(loose, 0)
+        if loose < count:
+            at, a = shift + pattern[unsigned(below + loose)], a + loose
+            for i in range(count - loose):
+                out[unsigned(at + i)] -= factor * values[unsigned(a + i)]
+        return
+    for k in range(0, width, 4):
+        b = a + length * (k + 1 < width)
+        c = b + length * (k + 2 < width)
+        d = c + length * (k + 3 < width)
+        fa = values[unsigned(a)] * pivots[unsigned(first + k)]
+        fb = values[unsigned(b)] * pivots[unsigned(first + k + 1)] if b > a else 0.0
+        fc = values[unsigned(c)] * pivots[unsigned(first + k + 2)] if c > b else 0.0
+        fd = values[unsigned(d)] * pivots[unsigned(first + k + 3)] if d > c else 0.0
+        for i in range(count):
+            sums[i] += (
+                fa * values[unsigned(a + i)]
+                + fb * values[unsigned(b + i)]
+                + fc * values[unsigned(c + i)]
+                + fd * values[unsigned(d + i)]
+            )
+        a = d + length
+    for i in range(count):
+        out[unsigned(shift + pattern[unsigned(below + i)])] -= sums[i]
+        sums[i] = 0.0
 
 
 @kernel
 def factor_columns(
     start: int,
     stop: int,
-    matrix: tuple[Indices, Indices, Array],
+    lower: Lower,
+    matrix: Sparse,
     order: Indices,
-    diagonal: Array,
+    diagonal: tuple[Array, Array],
     touches: tuple[Indices, Indices, Indices],
-    groups: Indices,
     owners: Indices,
-    pattern: Indices,
-    values: Array,
-    pivots: Array,
-    tail: Array,
     work: Array,
     sums: Array,
 ) -> bool:
     """d_j L[j:, j] = K[j:, j] - sum_k L[j:, k] d_k L[j, k]; False unless d_j has the sign of K_jj.
 
     Row j of `touches` lists the groups with an entry in row j of L, and its place in each.
-    Columns with no owner are left undivided, as the rows of `tail`. `work` is zero between columns.
+    `work` and `sums` are zero between columns.
     """
+    groups, pattern, values, pivots = lower
     starts, rows, entries = matrix
     touch_starts, touch_groups, touch_places = touches
-    for j in range(start, stop):
-        node = order[j]
-        work[j] = diagonal[node]
-        for at in range(starts[node], starts[node + 1]):
-            if rows[unsigned(at)] > j:
-                work[rows[unsigned(at)]] = entries[unsigned(at)]
-        for at in range(touch_starts[j], touch_starts[j + 1]):
-            group, place = touch_groups[unsigned(at)], touch_places[unsigned(at)]
-            first, length = groups[group, FIRST], groups[group, LENGTH]
-            width, count = min(groups[group, WIDTH], place), length - place
-            below, a = groups[group, PATTERN] + place, groups[group, VALUES] + place
-            if width == 1:
-                factor = values[unsigned(a)] * pivots[unsigned(first)]
-                for i in range(count):
-                    work[pattern[unsigned(below + i)]] -= factor * values[unsigned(a + i)]
-            elif width > 1:
-                for k in range(0, width, 4):
-                    b = a + length * (k + 1 < width)
-                    c = b + length * (k + 2 < width)
-                    d = c + length * (k + 3 < width)
-                    fa = values[a] * pivots[first + k]
-                    fb = values[b] * pivots[first + k + 1] if b > a else 0.0
-                    fc = values[c] * pivots[first + k + 2] if c > b else 0.0
-                    fd = values[d] * pivots[first + k + 3] if d > c else 0.0
-                    for i in range(count):
-                        sums[i] += (
-                            fa * values[unsigned(a + i)]
-                            + fb * values[unsigned(b + i)]
-                            + fc * values[unsigned(c + i)]
-                            + fd * values[unsigned(d + i)]
-                        )
-                    a = d + length
-                for i in range(count):
-                    work[pattern[unsigned(below + i)]] -= sums[i]
-                    sums[i] = 0.0
-        if j >= owners.size:
-            for i in range(j - owners.size, len(tail)):
-                tail[j - owners.size, i] = work[owners.size + i]
-                work[owners.size + i] = 0.0
-            continue
-        group, pivot = owners[j], work[j]
-        if not pivot / diagonal[node] > 0:
+    for column in range(start, stop):  # on their own, these scattered reads overlap
+        pivots[unsigned(column)] = _entry(diagonal, order[unsigned(column)])
+    for column in range(start, stop):
+        j, after = unsigned(column), unsigned(column + 1)
+        work[j] = given = pivots[j]
+        for at in range(starts[j], starts[after]):
+            work[unsigned(rows[unsigned(at)])] = entries[unsigned(at)]
+        for at in range(touch_starts[j], touch_starts[after]):
+            group, place = unsigned(touch_groups[unsigned(at)]), touch_places[unsigned(at)]
+            _subtract(lower, group, np.int64(place), work, np.int64(0), sums)
+        group, pivot = unsigned(owners[j]), work[j]
+        if not (pivot if given > 0 else -pivot) > 0:
             return False
-        place, length, below = (
-            j - groups[group, FIRST],
-            groups[group, LENGTH],
-            groups[group, PATTERN],
-        )
-        pivots[j], work[j], a = pivot, 0.0, groups[group, VALUES] + place * length
-        for i in range(place + 1, length):
-            row = pattern[unsigned(below + i)]
-            values[unsigned(a + i)], work[row] = work[row] * (1 / pivot), 0.0
+        place, length = column - groups[group, FIRST], groups[group, LENGTH]
+        below, a = groups[group, PATTERN], groups[group, VALUES] + place * length
+        pivots[j], work[j], inverse, run = pivot, 0.0, 1 / pivot, max(groups[group, RUN], place + 1)
+        for i in range(place + 1, run):
+            row = unsigned(pattern[unsigned(below + i)])
+            values[unsigned(a + i)], work[row] = work[row] * inverse, 0.0
+        if run < length:
+            node, a = pattern[unsigned(below + run)], a + run
+            for i in range(length - run):
+                values[unsigned(a + i)], work[unsigned(node + i)] = (
+                    work[unsigned(node + i)] * inverse,
+                    0.0,
+                )
     return True
 
 
 @kernel
-def spread_columns(
-    groups: Indices, pattern: Indices, values: Array, pivots: Array, out: Array
-) -> int:
-    """Write the tail of each L[:, k] sqrt|d_k| in a zeroed row; those with d_k > 0 come first.
+def update_tail(lower: Lower, size: int, tail: Array, sums: Array) -> None:
+    """tail[j:, j] -= sum_k L[j:, k] d_k L[j, k], for a tail that is flattened by columns.
+
+    Each group is read once, and makes all its updates while it is in the cache.
+    """
+    groups, pattern, values, pivots = lower
+    for index in range(len(groups)):
+        group = unsigned(index)
+        below, a, length = groups[group, PATTERN], groups[group, VALUES], groups[group, LENGTH]
+        is_short = groups[group, WIDTH] == 1 and length - groups[group, RUN] < _LONG_RUN
+        pivot = pivots[unsigned(groups[group, FIRST])]
+        for place in range(groups[group, TAIL], length):
+            shift = (pattern[unsigned(below + place)] - pivots.size) * size - pivots.size
+            if not is_short:
+                _subtract(lower, group, np.int64(place), tail, shift, sums)
+                continue
+            factor = pivot * values[unsigned(a + place)]
+            for i in range(place, length):
+                at = unsigned(shift + pattern[unsigned(below + i)])
+                tail[at] -= factor * values[unsigned(a + i)]
+
+
+@kernel
+def spread_columns(lower: Lower, offset: int, out: Array) -> int:
+    """Write each L[offset:, k] sqrt|d_k| in a zeroed row; those with d_k > 0 come first.
 
     Returns how many those are.
     """
+    groups, pattern, values, pivots = lower
     front, back = 0, len(out)
     for group in range(len(groups)):
         length, below = groups[group, LENGTH], groups[group, PATTERN]
@@ -112,7 +160,7 @@ def spread_columns(
                 row = back = back - 1
             scale = math.sqrt(abs(pivot))
             for i in range(length):
-                place = pattern[unsigned(below + i)] - pivots.size
+                place = pattern[unsigned(below + i)] - offset
                 if place >= 0:
                     out[row, unsigned(place)] = scale * values[unsigned(a + i)]
     return front
@@ -120,46 +168,81 @@ def spread_columns(
 
 @kernel
 def solve_forward(
-    groups: Indices, pattern: Indices, values: Array, pivots: Array, x: Array, part: Array
+    lower: Lower,
+    order: Indices,
+    right: tuple[Array, Array],
+    span: tuple[int, int, int, int],
+    x: Array,
+    part: Array,
+    add: bool,
 ) -> None:
-    """x = D^-1 L^-1 x, over these groups."""
-    for group in range(len(groups)):
+    """x = D^-1 L^-1 right, over a span of groups and nodes; with `add`, x holds earlier terms."""
+    groups, pattern, values, pivots = lower
+    for j in range(span[2], span[3]):
+        x[unsigned(j)] = _entry(right, order[unsigned(j)]) + (x[unsigned(j)] if add else 0.0)
+    for index in range(span[0], span[1]):
+        group = unsigned(index)
         first, width, length = groups[group, FIRST], groups[group, WIDTH], groups[group, LENGTH]
-        below, a = groups[group, PATTERN], groups[group, VALUES]
+        below, a, run = groups[group, PATTERN], groups[group, VALUES], groups[group, RUN]
         if width == 1:
             factor = x[unsigned(first)]
             x[unsigned(first)] = factor / pivots[unsigned(first)]
-            for i in range(1, length):
-                x[pattern[unsigned(below + i)]] -= factor * values[unsigned(a + i)]
+            for i in range(1, run):
+                x[unsigned(pattern[unsigned(below + i)])] -= factor * values[unsigned(a + i)]
+            if run < length:
+                node, a = pattern[unsigned(below + run)], a + run
+                for i in range(length - run):
+                    x[unsigned(node + i)] -= factor * values[unsigned(a + i)]
             continue
         for i in range(length):
-            part[i] = x[pattern[unsigned(below + i)]]
+            part[i] = x[unsigned(pattern[unsigned(below + i)])]
         for k in range(width):
             factor = part[k]
             part[k] = factor / pivots[unsigned(first + k)]
             for i in range(k + 1, length):
                 part[unsigned(i)] -= factor * values[unsigned(a + k * length + i)]
         for i in range(length):
-            x[pattern[unsigned(below + i)]] = part[i]
+            x[unsigned(pattern[unsigned(below + i)])] = part[i]
 
 
 @summing_kernel
-def solve_backward(groups: Indices, pattern: Indices, values: Array, x: Array, part: Array) -> None:
-    """x = L'^-1 x, over these groups."""
-    for group in range(len(groups) - 1, -1, -1):
+def solve_backward(
+    lower: Lower,
+    order: Indices,
+    outs: tuple[Array, Array],
+    span: tuple[int, int, int, int],
+    x: Array,
+    part: Array,
+) -> None:
+    """x = L'^-1 x over a span of groups, then copied out over the span of nodes."""
+    groups, pattern, values, _ = lower
+    for index in range(span[1] - 1, span[0] - 1, -1):
+        group = unsigned(index)
         first, width, length = groups[group, FIRST], groups[group, WIDTH], groups[group, LENGTH]
-        below, a = groups[group, PATTERN], groups[group, VALUES]
+        below, a, run = groups[group, PATTERN], groups[group, VALUES], groups[group, RUN]
         if width == 1:
-            total = 0.0
-            for i in range(1, length):
-                total += values[unsigned(a + i)] * x[pattern[unsigned(below + i)]]
+            total, i = 0.0, run - 1
+            if run < length:
+                node = pattern[unsigned(below + run)]
+                for k in range(length - run):
+                    total += values[unsigned(a + run + k)] * x[unsigned(node + k)]
+            while i > 0:
+                total += values[unsigned(a + i)] * x[unsigned(pattern[unsigned(below + i)])]
+                i -= 1
             x[unsigned(first)] -= total
             continue
         for i in range(length):
-            part[i] = x[pattern[unsigned(below + i)]]
+            part[i] = x[unsigned(pattern[unsigned(below + i)])]
         for k in range(width - 1, -1, -1):
             total = 0.0
             for i in range(k + 1, length):
                 total += values[unsigned(a + k * length + i)] * part[unsigned(i)]
             part[k] -= total
             x[unsigned(first + k)] = part[k]
+    move, out = outs
+    for j in range(span[2], span[3]):
+        node = order[unsigned(j)]
+        if node < move.size:
+            move[unsigned(node)] = x[unsigned(j)]
+        else:
+            out[unsigned(node - move.size)] = x[unsigned(j)]
