@@ -5,8 +5,10 @@ import pytest
 from numpy.testing import assert_allclose
 
 from pmapd_model.functions import registry as r
+from pmapd_model.functions.spectral import singular
 from pmapd_model.functions.spectral.subspace import Subspace
 from pmapd_model.functions.spectral.svec import smat, svec, svec_matrix
+from pmapd_model.functions.spectral.symmetric import Symmetric
 from tests.functions.grouped_cases import stepper
 
 SHAPES = [(90, 70), (70, 90), (700, 1)]
@@ -67,6 +69,33 @@ def test_thresholding_finds_a_direction_that_it_was_not_following(shape, rng, mo
         error = np.linalg.norm(step(matrix.ravel(order="F")) - exact)
         assert error <= (1e-6 if 6 < call < 12 else 1e-9)
     assert verdicts.count(False) == 2 and verdicts.count(True) >= 6
+
+
+@pytest.mark.parametrize("shape", [(150, 120), (120, 150)])
+@pytest.mark.parametrize("small", [0.9, 1.2])
+def test_a_short_cut_beside_a_few_large_values_needs_no_svd(shape, small, rng, monkeypatch):
+    monkeypatch.delattr(singular, "svd")
+    step = stepper(r.NuclearNorm(1, *shape))
+    matrix = with_singular_values(rng, shape, np.r_[9e4, 6e4, small, np.linspace(0.6, 0, 117)])
+    exact = by_svd(matrix, lambda values: np.maximum(values - 1, 0))
+    for _ in range(5):
+        assert_allclose(step(matrix.ravel(order="F")), exact, rtol=0, atol=1e-9)
+
+
+@pytest.mark.parametrize("unit", [1e-120, 1e-3, 1e40])
+def test_the_log_det_step_is_right_whatever_came_before(unit, rng, monkeypatch):
+    decomposed, decompose = [], Symmetric.decompose
+    monkeypatch.setattr(Symmetric, "decompose", lambda *a: decomposed.append(1) or decompose(*a))
+    step, v = stepper(r.NegLogDet(1, 50)), rng.standard_normal(50 * 51 // 2)
+    moves = [0, 0, 1e-2, 1e-2, 1e-4, 1e-9, 5.0, 1e-3, 1e-3, 1e-3, 1e4, 1e-3]
+    for call, move in enumerate(moves):
+        v, tau = v + move * rng.standard_normal(v.size), 1.0 + call // 3
+        values, vectors = np.linalg.eigh(smat(v))
+        exact = svec((vectors * (values + np.sqrt(values**2 + 4 * tau)) / 2) @ vectors.T)
+        error = step(unit * v, unit**2 * tau) / unit - exact
+        assert np.linalg.norm(error) <= 2e-10 * np.linalg.norm(exact)
+    assert unit < 1e-100 or len(decomposed) <= 5
+    assert np.isnan(step(np.full(v.size, np.nan))).all()
 
 
 @pytest.mark.parametrize("shape", SHAPES)

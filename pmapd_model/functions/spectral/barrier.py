@@ -16,11 +16,15 @@ _LEAST_FLOOR = 1e-3
 def barrier_prox(space: Symmetric, v: Array, strength: Array) -> Array:
     """For each row, the minimiser of `|U - V|^2 / 2 - strength log det U`."""
     values, vectors = space.decompose(v)
-    # Each eigenvalue is the positive root of u^2 - value u = strength.
+    return space.rebuild(barrier_values(values, strength), vectors)
+
+
+def barrier_values(values: Array, strength: Array) -> Array:
+    """The minimiser's eigenvalues: each is the positive root of `u^2 - value u = strength`."""
     root = np.sqrt(strength)[:, None]
     larger = np.hypot(values / 2, root) + abs(values) / 2
     smaller = root * (root / np.maximum(larger, np.finfo(float).tiny))
-    return space.rebuild(np.where(values > 0, larger, smaller), vectors)
+    return np.where(values > 0, larger, smaller)
 
 
 def log_det_prox(space: Symmetric, strength: Array, floor: float) -> Prox:

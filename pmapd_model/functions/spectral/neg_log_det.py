@@ -9,7 +9,11 @@ from pmapd_model.distances.log_det import LogDet
 from pmapd_model.functions.groups import Prox
 from pmapd_model.functions.spectral.barrier import barrier_prox, log_det_prox
 from pmapd_model.functions.spectral.base import SymmetricCost
+from pmapd_model.functions.spectral.root import BarrierRoot
 from pmapd_model.runtime.arrays import Array
+
+# Below this order a decomposition takes no longer than the calls that would replace it.
+_LEAST_FOLLOWED = 40
 
 
 class NegLogDet(SymmetricCost):
@@ -58,6 +62,19 @@ class NegLogDet(SymmetricCost):
     def _prox(self, groups: slice, v: Array, tau: Array, weight: Array, x: Array) -> None:
         strength = self.weight[groups] * tau[:: self.width]
         x[:] = barrier_prox(self._space, v.reshape(-1, self.width), strength).ravel()
+
+    def _new_prox(self) -> Prox:
+        if self.order < _LEAST_FOLLOWED:
+            return self._prox
+        roots = [BarrierRoot(self._space) for _ in range(self.count)]
+
+        def prox(groups: slice, v: Array, tau: Array, weight: Array, x: Array) -> None:
+            strengths, shape = self.weight[groups] * tau[:: self.width], (-1, self.width)
+            jobs = roots[groups], v.reshape(shape), strengths, x.reshape(shape)
+            for root, source, strength, target in zip(*jobs, strict=True):
+                target[:] = root.step(source, strength)
+
+        return prox
 
     def _accepts(self, distance: Distance) -> bool:
         return isinstance(distance, LogDet)

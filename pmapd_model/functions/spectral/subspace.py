@@ -61,7 +61,7 @@ class Subspace:
         while True:
             images = blas.dgemm(1 / cut, matrix, vectors)
             squares, turn, failed = lapack.dsyev(blas.dgemm(1.0, images, images, trans_a=1))
-            if failed or not 1 < squares[0] <= squares[-1] < singular.GRAM_RANGE**2:
+            if failed or squares[0] <= 1 or not squares[-1] < singular.GRAM_RANGE**2 * squares[0]:
                 return None
             vectors, images = blas.dgemm(1.0, vectors, turn), blas.dgemm(1.0, images, turn)
             values, product = np.sqrt(squares), blas.dgemm(1 / cut, matrix, images, trans_a=1)
@@ -69,7 +69,7 @@ class Subspace:
             if following:
                 tolerance, following = min(max(_PROGRESS * error, _TOLERANCE), _LOOSEST), False
             # After a very long step the result is far smaller than the cut, and sets the scale.
-            goal = max(tolerance * min(values[-1] - 1, 1.0), _ROUNDING)
+            goal = max(tolerance * min(values[-1] - 1, 1.0), _ROUNDING * values[-1])
             if error <= goal:
                 self._vectors = vectors
                 return images, values

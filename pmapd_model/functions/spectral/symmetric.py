@@ -67,11 +67,15 @@ class Symmetric:
         """One matrix, in Fortran order, with only its lower triangle filled."""
         return lapack.dtpttr(self.order, vector / self._scale, uplo="L")[0]
 
+    def packed(self, matrix: Array) -> Array:
+        """The svec of one matrix in Fortran order, from its lower triangle."""
+        return lapack.dtrttp(matrix, uplo="L")[0] * self._scale
+
     def squared(self, factor: Array) -> Array:
         """The svec of `factor factor'`."""
         if not factor.size:
             return np.zeros(self.width)
-        return lapack.dtrttp(blas.dsyrk(1.0, factor, lower=1), uplo="L")[0] * self._scale
+        return self.packed(blas.dsyrk(1.0, factor, lower=1))
 
     def eigenvalues(self, x: Array) -> Array:
         """The ascending eigenvalues of each matrix; nan for a matrix that is not finite."""
@@ -96,7 +100,10 @@ class Symmetric:
         if self.small or not len(values):
             matrices = (vectors * values[:, None, :]) @ vectors.transpose(0, 2, 1)
             return matrices[:, *self._indices] * self._scale
-        factors = (q[:, w != 0] * np.sqrt(w[w != 0]) for w, q in zip(values, vectors, strict=True))
+        factors = (
+            q * np.sqrt(w) if w.all() else q[:, w != 0] * np.sqrt(w[w != 0])
+            for w, q in zip(values, vectors, strict=True)
+        )
         return np.array([self.squared(factor) for factor in factors])
 
     def positive_part(self, x: Array) -> Array:
