@@ -13,6 +13,9 @@ from pmapd_model.runtime.workers import Workers
 SIGNED = 0
 # Nanoseconds to reach a kernel or BLAS from Python.
 CALL_WORK = 1500.0
+# The caches keep about this many numbers from one product to the next. Each further one adds
+# these nanoseconds.
+_CACHED_NUMBERS, _MEMORY_WORK = 500_000, 0.4
 
 # An unsigned index spares Numba its test for a negative one, which blocks vectorisation.
 unsigned = np.uint64
@@ -34,6 +37,11 @@ class Product(Protocol):
 def powered(entry: float, power: int) -> float:
     """The entry itself, its magnitude or its square."""
     return entry if power == SIGNED else abs(entry) if power == 1 else entry * entry
+
+
+def memory_work(numbers: int) -> float:
+    """Modelled nanoseconds that a sparse product waits for so many values and vector entries."""
+    return _MEMORY_WORK * max(numbers - _CACHED_NUMBERS, 0)
 
 
 def count_shares(workers: Workers | None, work: float) -> int:

@@ -13,6 +13,7 @@ from pmapd_model.linear.products.base import (
     PartialSums,
     balanced_edges,
     count_shares,
+    memory_work,
     powered,
     unsigned,
 )
@@ -170,7 +171,7 @@ class _Rows:
         rows = starts[:0] if order is None else order.astype(starts.dtype)
         self.arrays = rows, starts, columns, values
         self.work = CALL_WORK + _ENTRY_WORK * matrix.nnz + _VALUE_WORK * values.size
-        self.work += _LINE_WORK * sum(matrix.shape)
+        self.work += _LINE_WORK * sum(matrix.shape) + memory_work(sum(matrix.shape) + values.size)
         self._edges: dict[int, list[int]] = {}
 
     def shared(self, shares: int) -> list[int]:

@@ -3,7 +3,7 @@
 import numpy as np
 import scipy.sparse as sp
 
-from pmapd_model.linear.products.base import Product
+from pmapd_model.linear.products.base import Product, memory_work
 from pmapd_model.linear.products.bundles import bundled
 from pmapd_model.linear.products.rows import RowProduct
 from pmapd_model.linear.products.runs import (
@@ -44,6 +44,7 @@ class RunProduct:
         self._values = runs.values
         self._magnitudes = np.abs(runs.values) if runs.values.min(initial=0) < 0 else runs.values
         self.work = sum(sweep.work for sweep in self._sweeps) / 2
+        self.work += memory_work(rows + columns + runs.values.size)
         self.work += self._rest.work if self._rest else 0.0
 
     def apply(
