@@ -12,8 +12,8 @@ from pmapd_model.functions.spectral.base import SymmetricCost
 from pmapd_model.functions.spectral.root import BarrierRoot
 from pmapd_model.runtime.arrays import Array
 
-# Below this order a decomposition takes no longer than the calls that would replace it.
-_LEAST_FOLLOWED = 40
+# At other orders a decomposition takes no longer than the products that would replace it.
+_FOLLOWED_ORDERS = range(40, 400)
 
 
 class NegLogDet(SymmetricCost):
@@ -64,7 +64,7 @@ class NegLogDet(SymmetricCost):
         x[:] = barrier_prox(self._space, v.reshape(-1, self.width), strength).ravel()
 
     def _new_prox(self) -> Prox:
-        if self.order < _LEAST_FOLLOWED:
+        if self.order not in _FOLLOWED_ORDERS:
             return self._prox
         roots = [BarrierRoot(self._space) for _ in range(self.count)]
 

@@ -8,7 +8,7 @@ Newton's method for it converges quickly even with the diagonal's Jacobian, at a
 import math
 
 import numpy as np
-from scipy.linalg import blas
+from scipy.linalg import blas, lapack
 
 from pmapd_model.functions.spectral.barrier import barrier_values
 from pmapd_model.functions.spectral.symmetric import Symmetric
@@ -51,8 +51,12 @@ class BarrierRoot:
         if (root := self._root(turned)) is None:
             return None
         root += turned
-        half = blas.dgemm(unit / 2, vectors, root)
-        return self._space.packed(blas.dgemm(1.0, half, vectors, trans_b=1))
+        factor, failed = lapack.dpotrf(root, lower=1, clean=0, overwrite_a=1)
+        if failed:
+            return None
+        return self._space.squared(
+            blas.dtrmm(math.sqrt(unit / 2), factor, vectors, side=1, lower=1)
+        )
 
     def _root(self, turned: Array) -> Array | None:
         """The positive root of `turned^2 + 4 I`, or None if it would take too many steps."""
@@ -70,7 +74,8 @@ class BarrierRoot:
         change[diagonal] = roots / 2
         root, last = np.add(change, change.T, order="F"), math.inf
         for steps in range(1, _DECOMPOSITION + 1):
-            change = blas.dsyrk(-1.0, root, 1.0, target, lower=1)
+            change[:] = target
+            change = blas.dsyrk(-1.0, root, 1.0, change, lower=1, overwrite_c=1)
             change *= inverse
             root += change
             root += change.T

@@ -67,15 +67,11 @@ class Symmetric:
         """One matrix, in Fortran order, with only its lower triangle filled."""
         return lapack.dtpttr(self.order, vector / self._scale, uplo="L")[0]
 
-    def packed(self, matrix: Array) -> Array:
-        """The svec of one matrix in Fortran order, from its lower triangle."""
-        return lapack.dtrttp(matrix, uplo="L")[0] * self._scale
-
     def squared(self, factor: Array) -> Array:
         """The svec of `factor factor'`."""
         if not factor.size:
             return np.zeros(self.width)
-        return self.packed(blas.dsyrk(1.0, factor, lower=1))
+        return lapack.dtrttp(blas.dsyrk(1.0, factor, lower=1), uplo="L")[0] * self._scale
 
     def eigenvalues(self, x: Array) -> Array:
         """The ascending eigenvalues of each matrix; nan for a matrix that is not finite."""
