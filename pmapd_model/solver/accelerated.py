@@ -6,7 +6,7 @@ alone, with one product by A and one by A' an iteration.
 
 import math
 
-from pmapd_model.solver.blocks import Turn
+from pmapd_model.solver.anchoring import Anchoring
 from pmapd_model.solver.metric import Metric
 from pmapd_model.solver.monitor import Monitor
 from pmapd_model.solver.pace import Pace
@@ -37,7 +37,7 @@ class Accelerated:
         self, state: State, metric: Metric, schedule: Schedule, monitor: Monitor, screen: Screen
     ) -> None:
         self.state, self.metric, self.schedule, self.monitor = state, metric, schedule, monitor
-        self.screen = screen
+        self.screen, self.anchoring = screen, Anchoring()
         self.pace, self._iteration, self._overflows, self._slow = Pace(), 0, 0, 0
         self._weight = _WEIGHT * metric.movement
 
@@ -66,8 +66,8 @@ class Accelerated:
             self.schedule.move_to(self.state)
 
     def _iterate(self, measured: bool) -> None:
-        state, age = self.state, self.state.age
-        turn = Turn(age / (age + 1), (age + 1) / (age + 2), measured)
+        state = self.state
+        turn = self.anchoring.turn(state.age, measured)
         state.predict(turn.mix)  # Step 1, equation (3)
         for block in state.variables:  # Step 2, equations (4) and (5)
             block.advance(turn, state.workers)
@@ -90,6 +90,8 @@ class Accelerated:
             if not math.isfinite(length):
                 self._recover(last)
                 return age
+            if age == 1:
+                self.schedule.step.begin()
             restart = pace.restart_after(age, iteration, length)
             wanted = restart and (monitor.is_eager or pace.overdue(iteration))
             if last or wanted or (age > 1 and pace.hopeful(monitor.target)):
@@ -119,6 +121,9 @@ class Accelerated:
             for moves in (over_period, last_step):
                 whole = self.screen.whole(state.point, state.multiplier)
                 monitor.try_rays(*whole, *self.screen.whole_moves(*moves))
+        self.anchoring.learn(*state.form.ranks.sum(*step.bend()), state.age)
+        if self.pace.diverged or monitor.suspects_ray:
+            self.anchoring.growth = 1.0
         if self.pace.diverged:
             step.tighten()
         schedule.review(state.age, monitor.error, monitor.target, monitor.deadline)

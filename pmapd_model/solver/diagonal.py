@@ -6,6 +6,7 @@ import numpy as np
 
 from pmapd_model.runtime.arrays import Array
 from pmapd_model.runtime.jit import stream
+from pmapd_model.solver.anchoring import Bend
 from pmapd_model.solver.blocks import Lanes, Turn
 from pmapd_model.solver.metric import Metric, Reach, damped
 from pmapd_model.solver.passes import ascend
@@ -38,7 +39,7 @@ class DiagonalStep:
             -1.0,
             (state.dual_anchor[equalities:], state.change[equalities:]),
         )
-        self.sizes = StepSizes(state)
+        self.sizes, self._bend = StepSizes(state), Bend(state)
         self._period: tuple[Array, Array, float] | None = None
         self.update_work = 0.0
         self.scale = scale
@@ -100,6 +101,14 @@ class DiagonalStep:
         pairs = (state.reflected, state.point), (state.next_gradient, state.gradient)
         primal, cross, _ = moves(state.form.columns, *pairs, self.sizes.tau, state.workers)
         return primal - 2 * cross + self._dual_length(state.change)
+
+    def begin(self) -> None:
+        """Note a period's first outputs."""
+        self._bend.begin(with_slacks=False)
+
+    def bend(self) -> tuple[float, ...]:
+        """What `Anchoring` learns from."""
+        return self._bend.diagonal(self.sizes.tau, self.sizes.inverse, self.sizes.rho)
 
     def _dual_length(self, dual: Array) -> float:
         form = self._state.form

@@ -10,6 +10,7 @@ from pmapd_model.linear.factor import Factor
 from pmapd_model.runtime.arrays import Array
 from pmapd_model.runtime.workers import Workers
 from pmapd_model.solver.accelerated import Accelerated
+from pmapd_model.solver.anchoring import Anchoring
 from pmapd_model.solver.form import StandardForm
 from pmapd_model.solver.metric import Metric
 from pmapd_model.solver.monitor import Monitor
@@ -48,6 +49,7 @@ class Memory:
     """A factorisation of `coupling` alone, whose analysis can be used again."""
     depth: Array
     error_per_length: float
+    growth: float
 
 
 def remember(form: StandardForm, units: Units, run: Accelerated, guess: float) -> Memory:
@@ -56,15 +58,20 @@ def remember(form: StandardForm, units: Units, run: Accelerated, guess: float) -
     shares = run.screen.whole_steps(metric.tau) * guess / units.entry**2
     narrowed = run.screen.kept is not None
     factor = None if narrowed or form.hessian is not None else run.schedule.factor
-    learnt = (
-        metric.balance / guess,
-        step.scale,
-        run.schedule.factor_work,
-        narrowed,
-        factor,
-        run.screen.prices.depth,
+    return Memory(
+        layout=_layout(form),
+        coupling=form.coupling,
+        units=units,
+        shares=shares,
+        correction=metric.balance / guess,
+        scale=step.scale,
+        factor_work=run.schedule.factor_work,
+        narrowed=narrowed,
+        factor=factor,
+        depth=run.screen.prices.depth,
+        error_per_length=run.pace.error_per_length,
+        growth=run.anchoring.growth,
     )
-    return Memory(_layout(form), form.coupling, units, shares, *learnt, run.pace.error_per_length)
 
 
 def recalled(form: StandardForm, start: Start | None) -> Memory | None:
@@ -117,10 +124,10 @@ def assemble(
     schedule.move_to(state)
     run = Accelerated(state, metric, schedule, monitor, screen)
     if memory is not None:
-        run.pace = Pace(memory.error_per_length)
+        run.pace, run.anchoring = Pace(memory.error_per_length), Anchoring(memory.growth)
     return run
 
 
 def _layout(form: StandardForm) -> list[tuple[int, int, bool]]:
     """Where each block ends, and how its steps are grouped."""
-    return [(s.stop, s.function.width if s.function else 1, s.entrywise) for s in form.segments]
+    return [(s.stop, s.width, s.entrywise) for s in form.segments]

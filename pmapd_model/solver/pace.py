@@ -8,7 +8,7 @@ import math
 
 # Restart when the step's length has fallen to the first share of its value after the last
 # restart; or to the second and is rising; or the period is the third share of the whole run.
-_SUFFICIENT, _NECESSARY, _ARTIFICIAL = 0.35, 0.8, 0.25
+_SUFFICIENT, _NECESSARY, _ARTIFICIAL = 0.35, 0.8, 0.15
 # While a period changes the balance by more than this factor, periods do not grow.
 _UNSETTLED = 1.7
 # A step this many times longer than the period's first shows that the iteration is growing.

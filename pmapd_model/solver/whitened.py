@@ -4,6 +4,7 @@ import numpy as np
 
 from pmapd_model.linear.factor import Factor
 from pmapd_model.runtime.jit import stream
+from pmapd_model.solver.anchoring import Bend
 from pmapd_model.solver.blocks import Lanes, Turn
 from pmapd_model.solver.metric import Metric, Reach
 from pmapd_model.solver.state import State
@@ -37,7 +38,7 @@ class WhitenedStep:
             -1.0,
         )
         self._force, self._lag = np.zeros((2, state.dual.size - form.rows))
-        self._caution, self._b = 1.0, stream(form.b)
+        self._caution, self._b, self._bend = 1.0, stream(form.b), Bend(state)
 
     def reach(self, iteration: int) -> Reach:
         """How far the metric may stray by now."""
@@ -101,3 +102,11 @@ class WhitenedStep:
         points = state.reflected, state.point
         primal, cross, dual = state.moves(points, state.gradient, state.dual, self._tau)
         return primal - 2 * cross + dual
+
+    def begin(self) -> None:
+        """Note a period's first outputs."""
+        self._bend.begin(with_slacks=True)
+
+    def bend(self) -> tuple[float, ...]:
+        """What `Anchoring` learns from."""
+        return self._bend.whitened(self._tau)
