@@ -11,6 +11,9 @@ import math
 _SUFFICIENT, _NECESSARY, _ARTIFICIAL = 0.35, 0.8, 0.15
 # While a period changes the balance by more than this factor, periods do not grow.
 _UNSETTLED = 1.7
+# After this many such periods running they grow again. In a period much shorter than a slow
+# rotation only one side seems to move, whatever the balance, which would then drift without end.
+_MOST_UNSETTLED = 6
 # A step this many times longer than the period's first shows that the iteration is growing.
 _DIVERGED = 3.0
 # Iterations between measurements of the step, and the share of a long period that they may be.
@@ -39,7 +42,7 @@ class Pace:
         self.power = math.inf
         """Lately the length has fallen like the iteration to the minus this power."""
         self._first = self._last = self._longest = math.inf
-        self._shortest = _MEASURE_EVERY
+        self._shortest, self._unsettled = _MEASURE_EVERY, 0
         self._marks: list[tuple[int, float]] = []
         self._checked, self._checked_length = 0, math.inf if error_per_length == math.inf else 0.0
 
@@ -47,7 +50,8 @@ class Pace:
         """Start a period, after a restart that cost as much as so many iterations."""
         self.due, self._first, self._last = 1, math.inf, math.inf
         self._shortest = max(_MEASURE_EVERY, round(min(_AMORTISED * restart_cost, _LONGEST_WAIT)))
-        self._longest = math.inf if 1 / _UNSETTLED < change < _UNSETTLED else last_age
+        self._unsettled = 0 if 1 / _UNSETTLED < change < _UNSETTLED else self._unsettled + 1
+        self._longest = last_age if 0 < self._unsettled <= _MOST_UNSETTLED else math.inf
 
     def restart_after(self, age: int, iteration: int, length: float) -> bool:
         """Take in a step's length, and say whether the period should end."""
