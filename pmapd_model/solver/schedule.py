@@ -104,7 +104,8 @@ class Schedule:
         """What the factorisation in use costs; 0 under the diagonal step."""
         self._spent = self._longest_spell = 0.0
         self._search = _Search()
-        self._dearest = _CHEAP_WORK / _USUAL_UPDATES
+        self._budget = _NEW_PART * _CHEAP_WORK / _USUAL_UPDATES
+        """For the factorisation of another part of the problem, while the step is whitened."""
         self._marks: list[tuple[float, float]] = []
 
     def move_to(self, state: State) -> None:
@@ -114,8 +115,8 @@ class Schedule:
         if not whiten:
             self.factor, whiten = first_factor(form, form is not self._form, self._search)
         elif self.factor is None or form is not self._form:
-            self._dearest = max(self._dearest, self.factor_work)
-            self.factor = self._search.find(form, _NEW_PART * self._dearest)
+            self._budget = max(self._budget, _NEW_PART * form.ranks.max(self.factor_work)[0])
+            self.factor = self._search.find(form, self._budget)
         if self.factor is not None and whiten:
             self.step = WhitenedStep(state, self.factor)
         else:
@@ -151,6 +152,7 @@ class Schedule:
             if self.factor is None and budget > 0:
                 self.factor = self._search.find(form, budget)
             if _whitened_work(form, self.factor) <= worth and self.factor is not None:
+                self._budget = max(self._budget, budget)
                 self._swap(WhitenedStep(state, self.factor))
 
     def _remaining(self, error: float, target: float) -> float:
@@ -165,3 +167,4 @@ class Schedule:
     def _swap(self, step: DiagonalStep | WhitenedStep) -> None:
         self.step, self._longest_spell = step, max(self._longest_spell, self._spent)
         self._spent, self._marks = 0.0, []
+        self.factor_work = step.update_work if isinstance(step, WhitenedStep) else 0.0

@@ -8,7 +8,7 @@ from numpy.linalg import norm
 from numpy.testing import assert_allclose, assert_array_equal
 
 from pmapd_model.linear.coupling import Coupling
-from pmapd_model.linear.factor import cholesky, sparse, tree
+from pmapd_model.linear.factor import cholesky, sharing, tree
 from pmapd_model.linear.factor.small import SmallLDL
 from pmapd_model.runtime.workers import Workers
 from tests.linear.couplings import dense, gradient, margins, scattered
@@ -205,7 +205,7 @@ def test_threads_factor_separate_systems_at_once():
 def test_a_sparse_factorisation_in_slices_gives_the_same_bits(monkeypatch):
     coupling, inverses = Coupling(gradient(12)), []
     for work in (1e9, 1e3):
-        monkeypatch.setattr(sparse, "SLICE_WORK", work)
+        monkeypatch.setattr(sharing, "SLICE_WORK", work)
         factor = METHODS["sparse"](coupling, None)
         assert factor.update(np.ones(144), np.ones(242))
         inverses.append(applied_inverse(factor, 242))

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from pmapd_model.linear.factor import cholesky, gram, routines, sparse, tail, tree
+from pmapd_model.linear.factor import cholesky, gram, routines, sharing, tail, tree
 from pmapd_model.runtime.workers import Workers
 from tests.linear.systems import METHODS, SYSTEMS, chains, singular_hessian
 
@@ -20,7 +20,7 @@ def as_if_large(monkeypatch):
     for module, constants in {
         cholesky: {"_WHOLE_ORDER": 10, "_BLOCK": 24, "_CHUNK_ENTRIES": 1, "_LEAST_CHUNK": 16},
         gram: {"SLICE_WORK": 1e5},
-        sparse: {"SLICE_WORK": 1e5},
+        sharing: {"SLICE_WORK": 1e5},
         tail: {"SLICE_WORK": 1e5, "_TASK_WORK": 1e3, "_OWN_SUM": 1.0},
         tree: {"_LEAST_SAVING": 0.0, "POOL_WORK": 0.0},
     }.items():

@@ -8,10 +8,12 @@ from scipy.linalg import blas
 from pmapd_model.linear.factor import routines
 from pmapd_model.linear.factor.base import expired
 from pmapd_model.linear.products.base import CALL_WORK
-from pmapd_model.linear.products.dense import ENTRY_WORK, MULTIPLY_WORK
+from pmapd_model.linear.products.dense import ENTRY_WORK
 from pmapd_model.runtime.arrays import Array
 from pmapd_model.runtime.workers import Workers
 
+# Nanoseconds for a multiplication and addition at full speed, and to scale and pack an entry.
+_MULTIPLY_WORK, _PACK_WORK = 0.028, 3.2
 # Columns factored in one step: enough for BLAS to run at full speed, and few for the serial corner.
 _BLOCK = 96
 # Up to this order, one call on one thread is quicker than steps shared among several.
@@ -25,12 +27,12 @@ _CHUNK_ENTRIES, _LEAST_CHUNK = 65_536, 256
 
 def factor_work(order: float) -> float:
     """Modelled nanoseconds to clear and factor a matrix."""
-    return MULTIPLY_WORK * order**3 / 6 + 2 * order**2
+    return _MULTIPLY_WORK * order**3 / 6 + _PACK_WORK * order**2
 
 
 def gram_work(order: Any, columns: Any) -> Any:
     """Modelled nanoseconds to scale some columns and pass them to `add_gram`."""
-    return (MULTIPLY_WORK * order / 2 + 1) * order * columns
+    return (_MULTIPLY_WORK * order / 2 + _PACK_WORK) * order * columns
 
 
 def solve_work(order: float) -> float:

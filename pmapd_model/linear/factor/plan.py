@@ -26,8 +26,8 @@ _MOST_EXPANDED = MOST_ENTRIES / 8
 # QDLDL is considered only up to this many entries, and the large sparse method only if no other
 # gets from one update to the next in this many nanoseconds: it has kernels to compile.
 _FEW_ENTRIES, _QUICK_SPELL = 100_000, 2e6
-# Few solves take fewer updates than this.
-_FEW_UPDATES = 10
+# A factor may serve no more updates than this before screening changes the problem.
+_FEW_UPDATES = 4
 # Even without fill, a sparse method takes these nanoseconds for a spell, and these for each entry.
 _LEAST_SPARSE_SPELL, _SPELL_ENTRY_WORK = 3e5, 50.0
 # The columns' side divides by D + R, so each row without a slack costs it accuracy. It must be

@@ -20,7 +20,7 @@ _USUAL_EFFORT = 2.0
 # With no more than this share of its nodes left, an ordering may overrun by this factor.
 _NEARLY_DONE, _OVERRUN = 0.08, 1.5
 # An ordering that was begun in vain is begun again only with this many times the budget.
-_RETRY = 2.5
+_RETRY = 4.0
 # Until the tail is known, a group's work may yet shrink to about this share by going to BLAS.
 _BEST_CASE = 0.25
 # Nodes whose degrees all exceed the others' by this factor are taken to link separate parts.

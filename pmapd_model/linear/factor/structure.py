@@ -1,5 +1,8 @@
 """The layout of a sparse factor, worked out once from the order of elimination."""
 
+import operator
+from typing import Any
+
 import numpy as np
 import scipy.sparse as sp
 
@@ -25,6 +28,7 @@ from pmapd_model.linear.factor.tree import (
 from pmapd_model.linear.products.base import unsigned
 from pmapd_model.runtime.arrays import Array, Indices
 from pmapd_model.runtime.jit import kernel
+from pmapd_model.runtime.workers import Workers
 
 
 @kernel
@@ -100,7 +104,7 @@ def _lower_triangle(graph: Sparse, order: Indices, positions: Indices, out: Spar
 class Structure:
     """The arrays that `supernodes` works on. The first `columns` nodes are the variables."""
 
-    def __init__(self, graph: sp.csr_array, tree: Tree, columns: int) -> None:
+    def __init__(self, graph: sp.csr_array, tree: Tree, columns: int, workers: Workers) -> None:
         plan, size, (arranged, cuts) = tree.plan, graph.shape[0], tree.arranged()
         widths, lengths = plan.widths[arranged], plan.lengths[arranged]
         groups = np.empty((widths.size, 7), np.int32)
@@ -119,7 +123,13 @@ class Structure:
         """Modelled nanoseconds to factor the columns before each."""
         starts, owners = np.zeros(size + 2, np.int32), np.empty_like(pattern)
         places = np.empty(pattern.size - widths.size - tree.reach.sum(), np.int32)
-        _sort_patterns(groups, sources, plan.pattern, positions, (starts, owners, places), pattern)
+        sorting = groups, sources, plan.pattern, positions, (starts, owners, places), pattern
+        jobs: list[tuple[Any, ...]] = [(_sort_patterns, *sorting), (self._set_matrix, graph, positions)]
+        if workers.shares(graph.nnz) > 1:
+            workers.each(operator.call, jobs)
+        else:
+            for job in jobs:
+                operator.call(*job)
         self.touches = starts, owners[: places.size].copy(), places
         _mark_runs(groups, pattern, head, self.costs)
         self.costs.cumsum(out=self.costs)
@@ -129,14 +139,15 @@ class Structure:
         """Where each subtree begins, and last where the top does."""
         self.cut_solves = np.append(0.0, tree.solve_works[arranged].cumsum())[cuts]
         """Modelled nanoseconds of a solve before each cut."""
-        self._set_matrix(graph, positions)
 
         groups[:, TAIL], ranks = lengths - tree.reach[arranged], np.empty_like(arranged)
         ranks[arranged] = np.arange(arranged.size)
         windows = [(window, np.sort(ranks[members])) for window, members in tree.windows]
         for _, members in windows:
             groups[members, TAIL] = lengths[members]
-        self.tail = Tail(self.lower, plan.left, int(plan.in_tail[:columns].sum()), windows)
+        self.tail_variables = np.flatnonzero(plan.in_tail[:columns])
+        self.tail_rows = np.flatnonzero(plan.in_tail[columns:])
+        self.tail = Tail(self.lower, plan.left, self.tail_variables.size, windows)
 
     def _set_matrix(self, graph: sp.csr_array, positions: Indices) -> None:
         """Set the head's columns of the matrix, and the tail's entries with their flat places."""
