@@ -23,8 +23,8 @@ from pmapd_model.solver.state import State
 from pmapd_model.solver.units import Units
 
 # A finished run's metric is surer of what is pinned than the next problem warrants, so its steps
-# are brought to within this factor of the plain ones.
-_WARM_RANGE = 10.0
+# are brought to within these shares of the plain ones.
+_WARM_RANGE = 0.4, 10.0
 # A run that ends in rounding noise can leave a wild balance, so the correction has this limit.
 _LARGEST_CORRECTION = 1e4
 # Before any period has been seen, entries are taken to move by this share of their size.
@@ -107,7 +107,7 @@ def assemble(
         correction = min(max(memory.correction, 1 / _LARGEST_CORRECTION), _LARGEST_CORRECTION)
         balance *= correction
         metric = Metric(form, units, balance)
-        shares = np.clip(memory.shares * correction, 1 / _WARM_RANGE, _WARM_RANGE)
+        shares = np.clip(memory.shares * correction, *_WARM_RANGE)
         metric.tau[:] = shares * units.entry**2 / balance
         reusable = memory.coupling is form.coupling and form.hessian is None
         factor = memory.factor if reusable else None

@@ -1,10 +1,12 @@
 """The threads that share a kernel's range."""
 
 import threading
+import time
 
 import pytest
 from threadpoolctl import threadpool_info
 
+from pmapd_model.runtime import spin
 from pmapd_model.runtime.threads import blas_for, team
 from pmapd_model.runtime.workers import Workers
 
@@ -74,3 +76,33 @@ def test_blas_runs_on_one_thread_unless_a_call_is_long():
         with blas_for(1e6):
             assert blas_threads() == {1}
     assert blas_threads() == before
+
+
+@pytest.mark.parametrize("count", [1, 2, 3])
+@pytest.mark.parametrize("items", [0, 1, 2, 7])
+def test_a_map_keeps_the_order_of_its_items(count, items):
+    with Workers(count) as workers:
+        assert workers.map(str, range(items)) == [str(item) for item in range(items)]
+
+
+def test_parts_hold_whole_units():
+    with Workers(4) as workers:
+        edges = workers.run(lambda *span: span, 33, HEAVY, unit=3)
+    assert edges == [(0, 6), (6, 15), (15, 24), (24, 33)]
+
+
+@pytest.mark.parametrize("patience", [0.0, 1e-5, 3e-3])
+def test_each_call_runs_once_whether_threads_spin_or_sleep(patience, monkeypatch):
+    monkeypatch.setattr(spin, "_PATIENCE", patience)
+    calls = []
+
+    def part(number):
+        calls.append(number)
+        time.sleep(1e-4 * (number % 7 == 0))
+        return number
+
+    with Workers(3) as workers:
+        for first in range(0, 900, 3):
+            wanted = [first, first + 1, first + 2]
+            assert workers.each(part, [(number,) for number in wanted]) == wanted
+    assert sorted(calls) == list(range(900))
