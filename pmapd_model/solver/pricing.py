@@ -6,14 +6,14 @@ from functools import cached_property
 import numpy as np
 
 from pmapd_model.functions.elementwise.base import Elementwise
-from pmapd_model.runtime.arrays import Array, Mask
+from pmapd_model.runtime.arrays import Array
 from pmapd_model.runtime.intrinsics import on_stack
 from pmapd_model.runtime.jit import summing_kernel
 from pmapd_model.runtime.tiles import TILE, compact, place
 from pmapd_model.runtime.workers import Workers
 from pmapd_model.solver.form import Segment, StandardForm
 from pmapd_model.solver.geometry import Shape, data_of, shape_at, shape_of, standing
-from pmapd_model.solver.vectors import spans, totals
+from pmapd_model.solver.vectors import TINY, spans, totals
 
 # An entry has come to rest when its room is below this share of the step that holds it.
 _AT_REST = 1e-4
@@ -80,17 +80,16 @@ class Prices:
         if self._slacks:
             self._price_slacks(point, multiplier, tau)
 
-    def in_doubt(self, safety: float) -> Mask:
-        """The entries whose depth is at most this many times its last and the usual change."""
-        columns, doubt = self._form.columns, np.empty(self.depth.size, dtype=bool)
+    def firmness(self) -> Array:
+        """Each entry's depth over the sum of its last change and the usual one."""
+        columns, ratio = self._form.columns, np.empty(self.depth.size)
 
-        def compare(span: slice) -> None:
-            limit = self._change[span] + self._usual
-            np.less_equal(self.depth[span], np.multiply(limit, safety, out=limit), out=doubt[span])
+        def divide(span: slice) -> None:
+            np.divide(self.depth[span], self._change[span] + (self._usual + TINY), out=ratio[span])
 
-        self._workers.map(compare, spans(columns))
-        doubt[columns:] = self.depth[columns:] <= safety * self._change[columns:]
-        return doubt
+        self._workers.map(divide, spans(columns))
+        ratio[columns:] = self.depth[columns:] / (self._change[columns:] + TINY)
+        return ratio
 
     @cached_property
     def _data(self) -> dict[int, tuple[Array, ...]]:

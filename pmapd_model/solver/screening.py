@@ -22,13 +22,16 @@ from pmapd_model.solver.schedule import ENTRY_WORK, iteration_work
 # An entry is left out when its depth is this many times its recent and the usual change. Each
 # time that proves too bold, the margin grows, so the choice cannot cycle.
 _SAFETY, _MORE_SAFETY, _WARM_SAFETY = 4.0, 1.5, 0.45
-# After this many restarts that took something back, everything is, and the choice starts afresh.
-_MOST_MISTAKES = 4
+# Entries that come loose bring back this share of the number kept, the least firm first.
+_REGROWTH = 0.5
+# A mistake costs more than a few idle entries do. So this many times the entries that move are
+# kept in any case, up to this share of those that could be left out.
+_SPARE, _SPARE_SHARE = 3.0, 0.2
 # The step of an entry that is taken back, as a share of the plain one.
 _RETURN_STEP = 0.1
 # A smaller problem is worth building if an iteration on it takes at most this share of the work,
 # and saves at least this many modelled nanoseconds.
-_WORTHWHILE, _LEAST_SAVING = 0.5, 1e5
+_WORTHWHILE, _LEAST_SAVING = 0.5, 3e4
 _PER_ENTRY, _PER_ROW = ("quadratic", "centre", "lower", "upper"), ("constrains", "magnitude")
 
 
@@ -41,6 +44,7 @@ class Screen:
         """The entries of the point that are iterated; None for all. A row goes with its slack."""
         self.prices, self._work = Prices(form, unit, workers), iteration_work(form)
         self._keep, self._loose = np.ones(unit.size, dtype=bool), np.empty(0, int)
+        self._counts = form.columns, form.rows
         fewest = form.columns - self.prices.pinnable, form.rows - self.prices.idlable
         self.is_useful = (
             all(isinstance(panel.core, np.ndarray) for panel in form.coupling.panels)
@@ -48,7 +52,8 @@ class Screen:
             and form.link is None
             and self._is_worthwhile(*fewest)
         )
-        self._safety, self._mistakes, self._rows = _SAFETY, 0, np.empty(0, int)
+        self._safety, self._rows = _SAFETY, np.empty(0, int)
+        self._restable = self.prices.pinnable + self.prices.idlable
         self._point, self._tau, self._multiplier = np.empty(0), np.empty(0), np.empty(0)
         self._by_column: sp.csc_array | None = None
 
@@ -86,7 +91,8 @@ class Screen:
             loose, slacks = self.prices.depth <= 0, slice(self._form.columns, None)
             # A slack that has crossed its kink has room again, but another slope.
             loose[slacks] |= self.prices.rest[slacks] != self._multiplier[self._form.equalities :]
-            self._loose = np.flatnonzero(loose & ~self._keep)
+            loose[self.kept] = False
+            self._loose = np.flatnonzero(loose)
 
     def choose(
         self, point: Array, multiplier: Array, tau: Array, balance: float, boldly: bool = False
@@ -95,32 +101,51 @@ class Screen:
 
         At a warm start the change in depth is the data's own and no noise, so it goes `boldly`.
         """
-        form, prices, loose = self._form, self.prices, self._loose
         (point, multiplier), tau = self.whole(point, multiplier), self.whole_steps(tau)
-        if loose.size:
-            self._safety, self._mistakes = self._safety * _MORE_SAFETY, self._mistakes + 1
-            if self._mistakes >= _MOST_MISTAKES:
-                loose, self._mistakes = np.flatnonzero(~self._keep), 0
-            self._keep[loose], self._loose = True, loose[:0]
-            slacks = loose[loose >= form.columns]
-            activity = form.coupling.matvec(point[: form.columns], None, self._workers) - form.b
-            point[slacks] = activity[slacks - form.columns + form.equalities]
-            # A resting entry's extreme step would keep it from making use of its return.
-            tau[loose] = _RETURN_STEP * self._unit[loose] ** 2 / balance
-        else:
-            keep = prices.in_doubt(_WARM_SAFETY if boldly else self._safety)
-            columns, rows = self._counts(keep)
-            if not (columns and rows and self._is_worthwhile(columns, rows)):
-                return False
-            self._keep, self._tau, self._mistakes = keep, tau.copy(), 0
-            self._point, self._multiplier = point.copy(), multiplier.copy()
-            for whole, span in (
-                (self._point[: form.columns], slice(form.columns)),
-                (self._multiplier[form.equalities :], slice(form.columns, None)),
-            ):
-                np.copyto(whole, prices.rest[span], where=~keep[span])
-        self.kept = np.flatnonzero(self._keep)
+        if self.has_loose:
+            self._widen(balance)
+        elif not self._narrow(point, multiplier, tau, boldly):
+            return False
+        form, self.kept = self._form, np.flatnonzero(self._keep)
         self._rows = np.flatnonzero(np.r_[np.ones(form.equalities), self._keep[form.columns :]])
+        self._counts = self._count(self._keep)
+        return True
+
+    def _widen(self, balance: float) -> None:
+        """Take back the loose entries, and some that might be next."""
+        form, firmness, left_out = self._form, self.prices.firmness(), np.flatnonzero(~self._keep)
+        firmness[self._loose] = 0.0
+        count = _REGROWTH * (self._restable - left_out.size)
+        back = left_out[_least(firmness[left_out], 0.0, count)]
+        self._keep[back], self._loose = True, back[:0]
+        self._safety *= _MORE_SAFETY
+        if (slacks := back[back >= form.columns]).size:
+            x = self._point[: form.columns]
+            activity = form.coupling.matvec(x, None, self._workers) - form.b
+            self._point[slacks] = activity[slacks - form.columns + form.equalities]
+        # A resting entry's extreme step would keep it from making use of its return.
+        self._tau[back] = _RETURN_STEP * self._unit[back] ** 2 / balance
+
+    def _narrow(self, point: Array, multiplier: Array, tau: Array, boldly: bool) -> bool:
+        """Leave out the firm entries, if that saves enough."""
+        form, firmness = self._form, self.prices.firmness()
+        safety = _WARM_SAFETY if boldly else self._safety
+        if not self._is_worthwhile(*self._count(firmness <= safety)):
+            return False
+        moving = self._restable - np.count_nonzero(firmness)
+        fewest = 0 if boldly else min(_SPARE * moving, _SPARE_SHARE * self._restable)
+        keep = _least(firmness, safety, fewest + firmness.size - self._restable)
+        columns, rows = self._count(keep)
+        if not (columns and rows and self._is_worthwhile(columns, rows)):
+            return False
+        if self.kept is None:
+            self._point, self._multiplier, self._tau = point.copy(), multiplier.copy(), tau.copy()
+        self._keep = keep
+        for whole, span in (
+            (self._point[: form.columns], slice(form.columns)),
+            (self._multiplier[form.equalities :], slice(form.columns, None)),
+        ):
+            np.copyto(whole, self.prices.rest[span], where=~keep[span])
         return True
 
     def take(self) -> tuple[StandardForm, Array, Array, Array, Array]:
@@ -140,13 +165,13 @@ class Screen:
         smaller = replace(form, segments=segments, **data)
         return smaller, self._point[kept], self._multiplier[rows], self._unit[kept], self._tau[kept]
 
-    def _counts(self, keep: Mask) -> tuple[int, int]:
+    def _count(self, keep: Mask) -> tuple[int, int]:
         columns = int(np.count_nonzero(keep[: self._form.columns]))
         return columns, self._form.equalities + int(np.count_nonzero(keep)) - columns
 
     def _is_worthwhile(self, columns: int, rows: int) -> bool:
         """Whether an iteration on so many columns and rows is much cheaper than the present one."""
-        now = self._work_of(*self._counts(self._keep))
+        now = self._work_of(*self._counts)
         return now - self._work_of(columns, rows) >= max((1 - _WORTHWHILE) * now, _LEAST_SAVING)
 
     def _work_of(self, columns: int, rows: int) -> float:
@@ -164,6 +189,14 @@ class Screen:
         if rows.size < whole.shape[0]:
             sparse, panels = sparse[rows], [replace(p, left=p.left[rows]) for p in panels]
         return Coupling(sparse, panels)
+
+
+def _least(values: Array, limit: float, count: float) -> Mask:
+    """The values up to the limit, or the `count` least if those are more."""
+    chosen, count = values <= limit, min(int(count), values.size)
+    if np.count_nonzero(chosen) >= count:
+        return chosen
+    return values <= np.partition(values, count - 1)[count - 1]
 
 
 def _kept_part(segment: Segment, kept: Indices) -> Segment | None:

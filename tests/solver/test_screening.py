@@ -29,6 +29,7 @@ def test_columns_left_out_too_soon_are_taken_back(name, diagonal, runs, monkeypa
     if diagonal:
         request.getfixturevalue("no_factor")
     monkeypatch.setattr(screening, "_SAFETY", 1e-3)
+    monkeypatch.setattr(screening, "_SPARE", 0.0)
     problem = workload(name, size=0.02)
     wanted = optimum(problem)
     assert problem.solve(method="pmapd") == pytest.approx(wanted, rel=1e-4)
