@@ -13,6 +13,7 @@ from pmapd_model.compiler.plan import Plan
 from pmapd_model.compiler.repair import Repair
 from pmapd_model.compiler.reuse import CouplingCache
 from pmapd_model.distributed.part import Part
+from pmapd_model.linear.serial import serial_blas
 from pmapd_model.model.program import Model, Solution
 from pmapd_model.progress import ProgressTable, Reader, model_reader, progress_of
 from pmapd_model.result import Result
@@ -58,7 +59,8 @@ def solve_model(
         model, settings = part.model, part.settings
     if not settings.warm_start:
         cache.couplings = CouplingCache()
-    compiled = compile_model(model, settings, cache.couplings)
+    with serial_blas():
+        compiled = compile_model(model, settings, cache.couplings)
     contradiction = str(compiled.contradiction) if isinstance(compiled, Infeasible) else None
     if part is not None:
         contradiction = part.first(contradiction)
@@ -100,7 +102,8 @@ def _iterate(
         if table is not None:
             table.close()
             print()
-    solution = recover.solution_of(compiled, repair, outcome)
+    with serial_blas():
+        solution = recover.solution_of(compiled, repair, outcome)
     if solution.values is not None:
         cache.solution, cache.memory = _copy_of(solution), outcome.memory
     result = _result(outcome, model.maximize)
@@ -113,7 +116,10 @@ def _start(compiled: Compiled, settings: Settings, cache: SolveCache) -> Start |
         return recover.start_from_values(compiled)
     if not settings.warm_start:
         return None
-    start = recover.start_from_solution(compiled, cache.solution) if cache.solution else None
+    start = None
+    if cache.solution:
+        with serial_blas():
+            start = recover.start_from_solution(compiled, cache.solution)
     if start is None:
         return recover.start_from_values(compiled)
     start.memory = cache.memory

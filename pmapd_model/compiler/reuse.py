@@ -20,6 +20,7 @@ class CouplingCache:
             old, old_mark, coupling = self._last
             if _alike(old, matrix) and np.array_equal(old_mark, mark):
                 return coupling
+        matrix.sparse.has_canonical_format = True
         coupling = Coupling(matrix.sparse, matrix.panels)
         self._last = matrix, mark, coupling
         return coupling

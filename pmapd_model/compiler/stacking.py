@@ -8,6 +8,7 @@ import scipy.sparse as sp
 from pmapd_model.compiler.capacity import require_room
 from pmapd_model.compiler.indexing import joined
 from pmapd_model.compiler.matrix import Matrix, same_core, same_sparse
+from pmapd_model.compiler.merging import merged
 from pmapd_model.linear.panel import Kronecker, Panel
 from pmapd_model.model.expression import Expression
 from pmapd_model.runtime.arrays import Array, Indices
@@ -19,6 +20,8 @@ _FEW_PANELS, _CALL = 32, 20_000
 _SMALL_CORE = 1024
 # Room is checked again each time that this many more entries have been gathered.
 _ENTRIES_PER_CHECK = 10_000_000
+# Kernels merge the parts, if there are enough entries to repay loading them and calling each.
+_LEAST_MERGED, _LEAST_PART = 100_000, 1000
 
 _Placed = tuple[int, int, Panel]
 """A panel, after the row and the column at which it starts."""
@@ -59,6 +62,9 @@ class Triplets:
         panels = self._worthwhile_panels()
         if not self._parts:
             return Matrix(sp.csr_array(self._shape), panels)
+        large = self._entries >= max(_LEAST_MERGED, _LEAST_PART * len(self._parts))
+        if large and max(self._entries, *self._shape) < 2**31:
+            return Matrix(merged(self._parts, self._corners, self._shape), panels)
         where = self._indices(0, np.int32), self._indices(1, np.int32)
         sparse = sp.csr_array((self._values(), where), shape=self._shape)
         sparse.sum_duplicates()

@@ -39,9 +39,10 @@ def require_finite(value: Value | float, where: Node) -> None:
     if not isinstance(value, float):
         entries = value if type(value) is np.ndarray else value.data
         # One quick pass without a temporary; only data that overflow it need the second.
+        # BLAS would wake its threads, which then spin beside the solver's.
         with np.errstate(all="ignore"):
             flat = entries.ravel(order="K")
-            if isfinite(flat @ flat) or np.isfinite(flat).all():
+            if isfinite(np.einsum("i->", flat)) or np.isfinite(flat).all():
                 return
         value = float("nan") if np.isnan(flat).any() else float("inf")
     if not isfinite(value):

@@ -11,6 +11,7 @@ from pmapd_model.cvxpy_bridge.refusals import check_parameters, check_structure
 from pmapd_model.cvxpy_bridge.rewriting import rewrite, too_deep
 from pmapd_model.cvxpy_bridge.translation import Translation
 from pmapd_model.cvxpy_bridge.tree import Survey, survey
+from pmapd_model.linear.serial import serial_blas
 from pmapd_model.model.expression import Variable
 from pmapd_model.model.lowering import not_shareable, share_of, two_sided
 from pmapd_model.model.program import Common, Share, Solution
@@ -112,7 +113,8 @@ class Reading:
 
     def answer(self, status: str, solution: Solution, estimate: float) -> cv.Solution:
         """The solution in the user's terms. `estimate` is the solver's value of the objective."""
-        return self._rewriting.invert(self._translation.answer(status, solution, estimate))
+        with serial_blas():
+            return self._rewriting.invert(self._translation.answer(status, solution, estimate))
 
     def store(self, answer: cv.Solution) -> None:
         """Put an answer in the problem, its variables and its constraints."""

@@ -32,7 +32,8 @@ class Coupling:
 
     def __init__(self, sparse: sp.csr_array, panels: Sequence[Panel] = ()) -> None:
         self.sparse = sp.csr_array(sparse, dtype=float)
-        if not self.sparse.has_canonical_format:
+        # The matrix given may know the answer, which a new one would have to work out.
+        if not (sparse if sparse.format == "csr" else self.sparse).has_canonical_format:
             self.sparse = self.sparse.copy()
             self.sparse.sum_duplicates()
         self.shape: tuple[int, int] = (int(sparse.shape[0]), int(sparse.shape[1]))

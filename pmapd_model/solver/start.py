@@ -1,5 +1,6 @@
 """The first point, and first guesses at how large points and multipliers will be."""
 
+import functools
 import math
 
 import numpy as np
@@ -7,10 +8,11 @@ import numpy as np
 from pmapd_model.distances.euclidean import Euclidean
 from pmapd_model.functions.elementwise.base import Elementwise
 from pmapd_model.runtime.arrays import Array
+from pmapd_model.runtime.workers import Workers
 from pmapd_model.solver.form import Segment, StandardForm
 from pmapd_model.solver.outcome import Start
 from pmapd_model.solver.units import Units
-from pmapd_model.solver.vectors import finite, squared
+from pmapd_model.solver.vectors import finite, spans, squared, totals
 
 # The step of the prox that reads off a function's slope, beside the size of the point.
 _PROBE_STEP = 1e-3
@@ -22,29 +24,60 @@ _NO_LIMIT = 1e15
 _NOISE = 1e-12
 
 
-def slacks_of(form: StandardForm, x: Array) -> Array:
+def slacks_of(form: StandardForm, x: Array, workers: Workers | None = None) -> Array:
     """The slacks that would make every row hold."""
-    return (form.coupling.matvec(x) - form.b)[form.equalities :]
+    if form.equalities == form.rows:
+        return np.empty(0)
+    slacks = form.coupling.matvec(x, None, workers)[form.equalities :]
+    slacks -= form.b[form.equalities :]
+    return slacks
 
 
-def typical_size(form: StandardForm, units: Units) -> float:
+def typical_size(form: StandardForm, units: Units, workers: Workers | None = None) -> float:
     """The size of a usual entry of the solution, in units, from what the data demand of it."""
-    columns = form.columns
-    nearest = np.clip(np.where(form.quadratic > 0, form.centre, 0.0), form.lower, form.upper)
-    residual = form.coupling.matvec(nearest[:columns]) - form.b
+    workers, columns, nearest = workers or Workers(), form.columns, np.zeros(form.cost.size)
+
+    def survey(span: slice) -> tuple[float, ...]:
+        lower, upper, unit = form.lower[span], form.upper[span], units.entry[span]
+        near, demand = _clipped(_centre(form, span), lower, upper), 0.0
+        if near.any():
+            nearest[span] = near
+            demand = squared((near / unit)[: max(columns - span.start, 0)])
+        logs, count = 0.0, 0
+        for bound in (abs(lower), abs(upper)):
+            if (real := (bound > 0) & (bound < _NO_LIMIT)).any():
+                limits = bound / unit if real.all() else bound[real] / unit[real]
+                logs, count = logs + np.log(limits).sum(), count + limits.size
+        return demand, logs, count
+
+    demand, logs, limits = totals(workers.map(survey, spans(nearest.size)))
+    residual = form.coupling.matvec(nearest[:columns], None, workers)
+    residual -= form.b
     residual[form.equalities :] -= nearest[columns:]
-    demand = squared(residual / units.row) + squared(nearest[:columns] / units.entry[:columns])
-    demand, count = form.ranks.sum(demand, nearest.size)
-    demanded = math.sqrt(demand / max(count, 1))
-    limits = []
-    for bound in (form.lower, form.upper):
-        real = (bound != 0) & (abs(bound) < _NO_LIMIT)
-        limits.append(abs(bound[real]) / units.entry[real])
-    allowed = _geometric_mean(form, limits)
+    residual /= units.row
+    demand, count = form.ranks.sum(demand + squared(residual), nearest.size)
+    demanded, allowed = math.sqrt(demand / max(count, 1)), _geometric_mean(form, logs, limits)
     # If nothing but rounding noise forces the point from zero, the limits say how far it can go.
     if demanded > _NOISE * allowed:
         return demanded
-    return allowed or _geometric_mean(form, [_bend(s, units) for s in form.segments]) or 1.0
+    if allowed:
+        return allowed
+    bends = [_bend(segment, units) for segment in form.segments]
+    return _geometric_mean(form, sum(np.log(b).sum() for b in bends), sum(map(len, bends))) or 1.0
+
+
+def _centre(form: StandardForm, span: slice) -> Array | float:
+    """The minimiser of the quadratic terms, and zero where there are none."""
+    curved = form.quadratic[span] > 0
+    if not curved.any():
+        return 0.0
+    return form.centre[span] if curved.all() else np.where(curved, form.centre[span], 0.0)
+
+
+def _clipped(values: Array | float, lower: Array, upper: Array) -> Array:
+    """`np.clip`, which is several times slower with arrays as its limits."""
+    result = np.maximum(values, lower)
+    return np.minimum(result, upper, out=result)
 
 
 def _bend(segment: Segment, units: Units) -> Array:
@@ -55,46 +88,64 @@ def _bend(segment: Segment, units: Units) -> Array:
     return 1 / (unit * abs(function.scale) if isinstance(function, Elementwise) else unit)
 
 
-def _geometric_mean(form: StandardForm, parts: list[Array]) -> float:
-    """Over all ranks; zero if there are no entries."""
-    total, count = form.ranks.sum(sum(np.log(p).sum() for p in parts), sum(p.size for p in parts))
-    return math.exp(total / count) if count else 0.0
+def _geometric_mean(form: StandardForm, logs: float, count: float) -> float:
+    """Over all ranks, from the sum of so many logarithms; zero if there are none."""
+    logs, count = form.ranks.sum(logs, count)
+    return math.exp(logs / count) if count else 0.0
 
 
-def inside(form: StandardForm, point: Array, margin: Array) -> Array:
-    """The point moved to at least `margin` from each bound, or to the middle of a narrow box."""
-    margin = np.minimum(margin, (form.upper - form.lower) / 2)
-    point = np.clip(point, form.lower + margin, form.upper - margin)
+def _inside(form: StandardForm, part: Segment, x: Array | float, margin: Array | float) -> Array:
+    """x moved to at least `margin` from each bound, or to the middle of a narrow box."""
+    lower, upper, function = form.lower[part.span], form.upper[part.span], part.function
+    if function is not None and not function.takes_bounds:
+        return function.project(np.full(lower.size, x))
+    margin = np.minimum(margin, (upper - lower) / 2)
+    return _clipped(x, lower + margin, upper - margin)
+
+
+def cold_point(
+    form: StandardForm, units: Units, size: float, workers: Workers | None = None
+) -> Array:
+    """An interior point near the minimiser of the quadratic terms."""
+    workers, columns, point = workers or Workers(), form.columns, np.empty(form.cost.size)
+
+    def settle(part: Segment) -> None:
+        x = _centre(form, part.span) if part.start < columns else point[part.span]
+        point[part.span] = _inside(form, part, x, size * units.entry[part.span])
+
     for segment in form.segments:
-        if segment.function is not None and not segment.function.takes_bounds:
-            point[segment.span] = segment.function.project(point[segment.span])
+        if segment.start == columns:
+            point[columns:] = slacks_of(form, point[:columns], workers)
+        workers.map(settle, segment.parts)
     return point
 
 
-def cold_point(form: StandardForm, units: Units, size: float) -> Array:
-    """An interior point near the minimiser of the quadratic terms."""
-    point = np.where(form.quadratic > 0, form.centre, 0.0)
-    margin, columns = size * units.entry, form.columns
-    point[:columns] = inside(form, point, margin)[:columns]
-    point[columns:] = slacks_of(form, point[:columns])
-    return inside(form, point, margin)
-
-
-def first_balance(form: StandardForm, units: Units, point: Array, size: float) -> float:
+def first_balance(
+    form: StandardForm, units: Units, point: Array, size: float, workers: Workers | None = None
+) -> float:
     """The size of a usual gradient over that of a usual entry, both in units."""
-    unit = units.entry
-    slopes = abs(form.slope + form.quadratic * point) + form.quadratic * unit * size
-    if form.hessian is not None:
-        slopes[: form.columns] += form.hessian.diagonal() * unit[: form.columns] * size
-    for segment in form.segments:
-        span, function = segment.span, segment.function
+    diagonal = None if form.hessian is None else form.hessian.diagonal()
+    noise = functools.cache(lambda count: np.random.default_rng(0).standard_normal(count))
+
+    def squared_slopes(part: Segment) -> float:
+        span, function = part.span, part.function
+        x, reach, quadratic = point[span], size * units.entry[span], form.quadratic[span]
+        if quadratic.any():
+            slopes = abs(form.slope[span] + quadratic * x) + quadratic * reach
+        else:
+            slopes = abs(form.cost[span])
+        if diagonal is not None and part.start < form.columns:
+            slopes += diagonal[span] * reach
         if isinstance(function, Elementwise):
-            slopes[span] += _nearby_slope(
-                function, point[span], size * unit[span], form.upper[span]
-            )
+            slopes += _nearby_slope(function, x, reach, form.upper[span])
         elif function is not None and not function.is_indicator:
-            slopes[span] += _probed_slope(form, segment, point[span], size * unit[span])
-    total, count = form.ranks.sum(squared(slopes * unit), point.size)
+            slopes += _probed_slope(form, part, x + reach * noise(x.size), reach)
+        slopes *= units.entry[span]
+        return squared(slopes)
+
+    workers = workers or Workers()
+    total = sum(sum(workers.map(squared_slopes, segment.parts)) for segment in form.segments)
+    total, count = form.ranks.sum(total, point.size)
     return math.sqrt(total / count) / size if 0 < total < math.inf else 1 / size
 
 
@@ -102,7 +153,7 @@ def _nearby_slope(function: Elementwise, x: Array, reach: Array, upper: Array) -
     """The size of the slope at x or a little above, short of where it grows like exp's."""
     here = abs(finite(function.slopes(x)[0]))
     there = abs(finite(function.slopes(np.minimum(x + reach, upper))[1]))
-    return np.clip(there, here, np.where(here > 0, _STEEPER * here, np.inf))
+    return _clipped(there, here, np.where(here > 0, _STEEPER * here, np.inf))
 
 
 def _probed_slope(form: StandardForm, segment: Segment, x: Array, reach: Array) -> Array:
@@ -111,8 +162,7 @@ def _probed_slope(form: StandardForm, segment: Segment, x: Array, reach: Array) 
     assert function is not None
     bounds = form.lower[span], form.upper[span]
     step = function.stepper(Euclidean(), *bounds, 0.0)
-    noise = np.random.default_rng(0).standard_normal(x.size)
-    v = np.clip(function.project(x + reach * noise), *bounds)
+    v = _clipped(function.project(x), *bounds)
     tau, moved = _PROBE_STEP * reach, v.copy()
     step(0, function.count, v, tau, tau, moved)
     return abs(v - moved) / tau
@@ -123,7 +173,9 @@ def warm_point(form: StandardForm, start: Start, cold: Array) -> Array:
     known, columns = np.isfinite(start.point), form.columns
     point = np.where(known, start.point, cold)
     point[columns:] = np.where(known[columns:], point[columns:], slacks_of(form, point[:columns]))
-    return inside(form, point, np.zeros(point.size))
+    for segment in form.segments:
+        point[segment.span] = _inside(form, segment, point[segment.span], 0.0)
+    return point
 
 
 def paper_point(form: StandardForm, start: Start | None) -> Array:

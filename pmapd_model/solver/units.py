@@ -17,7 +17,7 @@ from pmapd_model.solver.vectors import dot, finite
 # Norm sweeps stop when column norms agree to this factor; more evenness buys no iterations.
 _EVEN = 2.0
 _SWEEPS = 4
-# Up to this many entries the logarithmic fit costs next to nothing, so it always runs.
+# Up to this many entries and columns the logarithmic fit costs next to nothing, so it always runs.
 _SMALL = 30_000
 # Row or column norms that differ by more than this suggest mixed units.
 _MIXED = 1e3
@@ -40,34 +40,41 @@ def equilibrate(form: StandardForm, workers: Workers) -> Units:
     entry = np.ones(form.cost.size)
     column = entry[:columns]
     row_squares = A.abs_matvec(column, 2, workers)
-    column_squares = A.abs_rmatvec(np.ones(rows), 2, workers)
-    mixed = max(_spread(row_squares), _spread(column_squares)) > _MIXED**2
-    if mixed or (A.sparse.nnz <= _SMALL and not A.panels):
+    mixed = max(_spread(row_squares), _spread(A.abs_rmatvec(np.ones(rows), 2, workers))) > _MIXED**2
+    if mixed or (max(A.sparse.nnz, columns) <= _SMALL and not A.panels):
         column[:] = _logarithmic_fit(form)
-        row_squares = A.abs_matvec(form.pool(entry)[:columns] ** 2, 2, workers)
+        row_squares = A.abs_matvec(form.pool(entry, workers)[:columns] ** 2, 2, workers)
     for _ in range(4 * _SWEEPS if mixed and A.panels else _SWEEPS):
-        squares = A.abs_rmatvec(_inverse(row_squares), 2, workers) * column**2
+        squares = A.abs_rmatvec(_inverse(row_squares), 2, workers)
+        squares *= column
+        squares *= column
         if _spread(squares) < _EVEN**2:
             break
-        used = squares > 0
-        level = np.exp(np.log(squares[used]).mean())
-        column *= np.where(used, np.sqrt(np.sqrt(level * _inverse(squares))), 1.0)
-        row_squares = A.abs_matvec(form.pool(entry)[:columns] ** 2, 2, workers)
+        unused = squares == 0
+        squares[unused] = 1.0
+        level = np.exp(np.log(squares).sum() / (columns - np.count_nonzero(unused)))
+        squares[unused] = level
+        column *= np.sqrt(np.sqrt(np.divide(level, squares, out=squares), out=squares), out=squares)
+        row_squares = A.abs_matvec(form.pool(entry, workers)[:columns] ** 2, 2, workers)
     entry[columns:] = row_squares[form.equalities :]
-    entry[columns:] = np.sqrt(form.pool(entry)[columns:])
+    np.sqrt(form.pool(entry, workers)[columns:], out=entry[columns:])
     entry[entry == 0] = 1.0
-    row = np.sqrt(np.where(row_squares > 0, row_squares, 1.0))
+    row = np.sqrt(row_squares, out=row_squares)
+    row[~(row > 0)] = 1.0
     row[form.equalities :] = entry[columns:]
     return Units(entry, row)
 
 
 def _spread(squares: Array) -> float:
-    largest = squares.max(initial=0.0)
-    return float(largest / squares.min(initial=np.inf, where=squares > 0))
+    least = squares.min(initial=np.inf) or squares[squares > 0].min(initial=np.inf)
+    return float(squares.max(initial=0.0) / least)
 
 
 def _inverse(values: Array) -> Array:
-    return 1 / np.where(values > 0, values, np.inf)
+    """Zero where there is none."""
+    inverse = 1 / values
+    inverse[~(values > 0)] = 0.0
+    return inverse
 
 
 def _logarithmic_fit(form: StandardForm) -> Array:
