@@ -155,7 +155,7 @@ def assemble(model: Model) -> Assembly:
     assembly = Assembly(
         model,
         stack.matrix(),
-        spread([argument.shift for argument in arguments], row_starts, np.empty(rows)),
+        spread([argument.shift for argument in arguments], row_starts),
         np.full(rows, -np.inf),
         np.full(rows, np.inf),
         row_starts,
@@ -182,7 +182,7 @@ def _declared_bounds(variables: list[Variable], starts: Indices) -> tuple[Array,
         least, most = (domain.lower, domain.upper) if uniform else domain.bounds(variable.shape)
         lower.append(least)
         upper.append(most)
-    return spread(lower, starts, np.empty(starts[-1])), spread(upper, starts, np.empty(starts[-1]))
+    return spread(lower, starts), spread(upper, starts)
 
 
 def _pieces(terms: list[Term], starts: Indices) -> list[Piece]:

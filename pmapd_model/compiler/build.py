@@ -1,6 +1,6 @@
 """The passes in order, from a model to the solver's standard form."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.sparse as sp
@@ -127,13 +127,24 @@ def _standard_form(
 
     b = np.zeros(rows.size)
     b[: equal.size] = limits.lower[equal]
-    b[places.size :] -= assembly.offset[term_rows] + presolve.settled[term_rows]
+    for known in (assembly.offset[term_rows], presolve.settled[term_rows]):
+        if known.any():
+            b[places.size :] -= known
+    magnitude = np.zeros(rows.size)
+    magnitude[: places.size] = constraints.magnitude[places]
     constrains = [~np.isin(constraints.rows[places], assembly.named_rows)]
     for run in slacks[len(unequal) :]:
         constrains.append(
             np.full(run.members.size, bool(run.function and run.function.is_indicator))
         )
     squared = placement.slack_squares
+    lower, upper = joined([run.lower for run in runs]), joined([run.upper for run in runs])
+    segments = _segments(assembly, runs, len(variables), domains, choices)
+    # The runs outlive this pass, so they share the form's bounds and let go of their own.
+    runs = [
+        replace(run, lower=lower[segment.span], upper=upper[segment.span])
+        for run, segment in zip(runs, segments, strict=True)
+    ]
     form = StandardForm(
         coupling=couplings.coupling_of(matrix),
         b=b,
@@ -141,13 +152,11 @@ def _standard_form(
         cost=over_point(cost, []),
         quadratic=over_point(placement.quadratic, [s.curvature for s in squared]),
         centre=over_point(placement.centre, [s.centre for s in squared]),
-        lower=joined([run.lower for run in runs]),
-        upper=joined([run.upper for run in runs]),
-        segments=_segments(assembly, runs, len(variables), domains, choices),
+        lower=lower,
+        upper=upper,
+        segments=segments,
         constrains=np.concatenate(constrains),
-        magnitude=np.concatenate(
-            [constraints.magnitude[places], np.zeros(rows.size - places.size)]
-        ),
+        magnitude=magnitude,
         constant=constant + placement.constant,
         hessian=hessian,
     )

@@ -10,6 +10,9 @@ import numpy as np
 
 from pmapd_model.runtime.arrays import Array, Indices, Mask
 
+# From this length on, a look for zeros costs less than the fresh memory that it may spare.
+_LONG_RUN = 16_384
+
 
 def increasing(indices: Indices) -> bool:
     """Whether each index is above the last."""
@@ -45,9 +48,16 @@ def starts_of(sizes: Sequence[int]) -> Indices:
     return np.concatenate([[0], np.cumsum(sizes, dtype=np.intp)]).astype(np.intp)
 
 
-def spread(values: Sequence[Array | float], starts: Indices, whole: Array) -> Array:
-    """Fill runs of `whole`, each from a number or an array."""
-    edges = starts.tolist()
+def spread(values: Sequence[Array | float], starts: Indices, whole: Array | None = None) -> Array:
+    """Fill runs of `whole` or of a new array, each from a number or an array."""
+    edges, fresh = starts.tolist(), whole is None
+    whole = np.zeros(edges[-1]) if whole is None else whole
     for value, start, stop in zip(values, edges, edges[1:], strict=False):
-        whole[start:stop] = value
+        if not fresh or stop - start < _LONG_RUN or np.any(value):
+            whole[start:stop] = value
     return whole
+
+
+def copied(values: Array) -> Array:
+    """A copy, which takes no memory until it is written to if all are zero."""
+    return values.copy() if values.size < _LONG_RUN or values.any() else np.zeros(values.size)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pmapd_model.compiler.indexing import increasing, span_of, where
+from pmapd_model.compiler.indexing import copied, increasing, span_of, where
 from pmapd_model.runtime.arrays import Array, Indices, Mask
 
 # Limits that cross by less than this share of the numbers behind them may differ by rounding
@@ -26,7 +26,7 @@ class Intervals:
     @classmethod
     def exact(cls, lower: Array, upper: Array) -> "Intervals":
         """Copies of limits that were given and not derived."""
-        return cls(lower.copy(), upper.copy(), np.zeros(lower.size), np.zeros(lower.size))
+        return cls(copied(lower), copied(upper), np.zeros(lower.size), np.zeros(lower.size))
 
     @classmethod
     def solving(cls, lower: Array, upper: Array, blur: Array, factors: Array) -> "Intervals":

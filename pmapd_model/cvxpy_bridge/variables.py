@@ -135,7 +135,8 @@ def _bounds(source: Node, evaluate: Callable[[Node], Value]) -> tuple[Array, Arr
         sides[side] = given.reshape(()) if given.size == 1 else given
     lower = np.maximum(sides[0], 0.0) if above else sides[0]
     upper = np.minimum(sides[1], 0.0) if below else sides[1]
+    # Unlike `ravel`, `reshape` does not write out a repeated number.
     return (
-        np.broadcast_to(lower, source.shape).ravel(order="F"),
-        np.broadcast_to(upper, source.shape).ravel(order="F"),
+        np.broadcast_to(lower, source.shape).reshape(-1, order="F"),
+        np.broadcast_to(upper, source.shape).reshape(-1, order="F"),
     )

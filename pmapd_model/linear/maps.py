@@ -30,6 +30,11 @@ def positions(size: int) -> Indices:
     return np.arange(size, dtype=index_type(size))
 
 
+def _repeated(number: float, count: int) -> Array:
+    """A long array of one number is a view, which takes no memory but longer to make."""
+    return np.broadcast_to(number, count) if count > SORTED_ENTRIES else np.full(count, number)
+
+
 class LinearMap(ABC):
     """A matrix, with the operations on its rows that affine expressions need."""
 
@@ -198,7 +203,7 @@ class Selection(SparseMap):
 
     def entries(self) -> Coordinates:
         rows, weights = positions(self.shape[0]), self.weights
-        values = np.full(len(rows), weights) if isinstance(weights, float) else weights
+        values = _repeated(weights, len(rows)) if isinstance(weights, float) else weights
         return rows, rows if self.columns is None else self.columns, values
 
     def scaled(self, factor: float) -> "Selection":
