@@ -59,7 +59,7 @@ def solve_model(
         model, settings = part.model, part.settings
     if not settings.warm_start:
         cache.couplings = CouplingCache()
-    with serial_blas():
+    with serial_blas(model.extent):
         compiled = compile_model(model, settings, cache.couplings)
     contradiction = str(compiled.contradiction) if isinstance(compiled, Infeasible) else None
     if part is not None:
@@ -102,7 +102,7 @@ def _iterate(
         if table is not None:
             table.close()
             print()
-    with serial_blas():
+    with serial_blas(model.extent):
         solution = recover.solution_of(compiled, repair, outcome)
     if solution.values is not None:
         cache.solution, cache.memory = _copy_of(solution), outcome.memory
@@ -118,7 +118,7 @@ def _start(compiled: Compiled, settings: Settings, cache: SolveCache) -> Start |
         return None
     start = None
     if cache.solution:
-        with serial_blas():
+        with serial_blas(compiled.assembly.model.extent):
             start = recover.start_from_solution(compiled, cache.solution)
     if start is None:
         return recover.start_from_values(compiled)

@@ -113,7 +113,7 @@ class Reading:
 
     def answer(self, status: str, solution: Solution, estimate: float) -> cv.Solution:
         """The solution in the user's terms. `estimate` is the solver's value of the objective."""
-        with serial_blas():
+        with serial_blas(self.model.extent):
             return self._rewriting.invert(self._translation.answer(status, solution, estimate))
 
     def store(self, answer: cv.Solution) -> None:

@@ -5,6 +5,7 @@ Arrays are flattened in column-major order, as in CVXPY.
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import scipy.sparse as sp
 
@@ -69,6 +70,12 @@ class Model:
     """Affine expressions that must be nonnegative, exactly, for a lifted atom to have a value."""
     audit: Callable[[list[Array]], tuple[float | None, float]] | None = None
     """From the variables' values to the fields of the solver's `Audit`."""
+
+    @cached_property
+    def extent(self) -> int:
+        """The entries of its variables, and of the arguments of its terms and ranges."""
+        arguments = [each.argument for each in self.terms] + [each.argument for each in self.ranges]
+        return sum(each.size for each in (*self.variables, *arguments))
 
 
 @dataclass(frozen=True)

@@ -124,7 +124,10 @@ class Structure:
         starts, owners = np.zeros(size + 2, np.int32), np.empty_like(pattern)
         places = np.empty(pattern.size - widths.size - tree.reach.sum(), np.int32)
         sorting = groups, sources, plan.pattern, positions, (starts, owners, places), pattern
-        jobs: list[tuple[Any, ...]] = [(_sort_patterns, *sorting), (self._set_matrix, graph, positions)]
+        jobs: list[tuple[Any, ...]] = [
+            (_sort_patterns, *sorting),
+            (self._set_matrix, graph, positions),
+        ]
         if workers.shares(graph.nnz) > 1:
             workers.each(operator.call, jobs)
         else:
