@@ -14,6 +14,7 @@ import uuid
 from pathlib import Path
 from typing import Any
 
+import llvmlite.binding as llvm
 import numba
 
 
@@ -64,8 +65,22 @@ class _Cache:
         path = self._path(signature, compiled.codegen)
         draft = path.with_name(f"{uuid.uuid4().hex}.tmp")
         try:
-            draft.write_bytes(self._dumps(self._reduce(compiled)))
+            draft.write_bytes(self._dumps(_without_bitcode(self._reduce(compiled))))
             os.replace(draft, path)
         except OSError:
             with contextlib.suppress(OSError):
                 draft.unlink()
+
+
+def _without_bitcode(stored: Any) -> Any:
+    """A stored function whose bitcode is cut down to the names that it defines.
+
+    Numba keeps the bitcode for linking into callers, and parsing it is a third of the time to
+    load. No compiled code calls a kernel.
+    """
+    match stored:
+        case (name, "object", (bytes() as machine_code, bytes() as bitcode)), *rest:
+            defined = [f.name for f in llvm.parse_bitcode(bitcode).functions if not f.is_declaration]
+            stubs = "\n".join(f'define void @"{symbol}"() {{ ret void }}' for symbol in defined)
+            return (name, "object", (machine_code, llvm.parse_assembly(stubs).as_bitcode())), *rest
+    return stored

@@ -4,11 +4,13 @@ Numba's own `view` and `np.empty` do these jobs too, but a kernel that uses them
 from the cache without importing Numba's array library and starting its allocator.
 """
 
+import sys
 from typing import Any
 
 import numpy as np
 from llvmlite import ir
 from numba import config, types
+from numba.core import cgutils
 from numba.extending import intrinsic
 
 
@@ -51,13 +53,13 @@ def on_stack(typing: Any, size: Any) -> Any:
 
 @intrinsic
 def pause(typing: Any) -> Any:
-    """A step of a busy wait: memory is read anew after it, and the core's sibling may run."""
+    """A step of a busy wait: any other thread may have the core, and memory is read anew."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        name = "SwitchToThread" if sys.platform == "win32" else "sched_yield"
+        kind = ir.FunctionType(ir.IntType(32), [])
+        builder.call(cgutils.get_or_insert_function(builder.module, kind, name), [])
         builder.fence("seq_cst")
-        if builder.module.triple.startswith("x86_64"):
-            kind = ir.FunctionType(ir.VoidType(), [])
-            builder.call(builder.module.declare_intrinsic("llvm.x86.sse2.pause", fnty=kind), [])
         return context.get_dummy_value()
 
     return types.none(), emit

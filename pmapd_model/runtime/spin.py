@@ -16,8 +16,8 @@ from pmapd_model.runtime.jit import kernel
 _PATIENCE = 3e-3
 # Seconds for which a thread holds the GIL between two kernels. One that asks for it meanwhile
 # is put to sleep, so each thread that is released lets the ones before it go first.
-_TURN = 4e-6
-_TRIAL_PAUSES = 1000
+_TURN = 6e-6
+_TRIAL_PAUSES = 50
 
 
 @kernel

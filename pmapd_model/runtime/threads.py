@@ -39,13 +39,13 @@ class _BlasLimit:
     """The limit is global, so overlapping solves share the first one's and the last lifts it."""
 
     def __init__(self) -> None:
-        self._lock, self._users, self._spare = threading.Lock(), 0, 1
+        self._lock, self._users = threading.Lock(), 0
 
     @contextlib.contextmanager
-    def held(self, count: int, spare: int) -> Iterator[None]:
+    def held(self, count: int) -> Iterator[None]:
         with self._lock:
             if self._users == 0:
-                self._limit, self._spare = _libraries().limit(limits=count), spare
+                self._limit = _libraries().limit(limits=count)
             self._users += 1
         try:
             yield
@@ -55,17 +55,6 @@ class _BlasLimit:
                 if self._users == 0:
                     self._limit.restore_original_limits()
 
-    @contextlib.contextmanager
-    def raised(self) -> Iterator[None]:
-        with self._lock:
-            alone = self._users == 1 and self._spare > 1
-            limit = _libraries().limit(limits=self._spare) if alone else None
-        try:
-            yield
-        finally:
-            if limit is not None:
-                limit.restore_original_limits()
-
 
 _blas = _BlasLimit()
 
@@ -74,10 +63,5 @@ _blas = _BlasLimit()
 def team(threads: int | None, blas_work: float) -> Iterator[Workers]:
     """Workers for a solve whose longest BLAS call in an iteration takes `blas_work` nanoseconds."""
     count = threads or min(available_threads(), MOST_BY_DEFAULT)
-    with _blas.held(count if blas_work > _THREADED_BLAS else 1, count), Workers(count) as workers:
+    with _blas.held(count if blas_work > _THREADED_BLAS else 1), Workers(count) as workers:
         yield workers
-
-
-def blas_for(work: float) -> contextlib.AbstractContextManager[None]:
-    """Inside a `team`, lend its threads to BLAS for a call of `work` nanoseconds, if that pays."""
-    return _blas.raised() if work > _THREADED_BLAS else contextlib.nullcontext()

@@ -7,7 +7,7 @@ import pytest
 from threadpoolctl import threadpool_info
 
 from pmapd_model.runtime import spin
-from pmapd_model.runtime.threads import blas_for, team
+from pmapd_model.runtime.threads import team
 from pmapd_model.runtime.workers import Workers
 
 HEAVY = 1e9
@@ -71,10 +71,8 @@ def test_blas_runs_on_one_thread_unless_a_call_is_long():
     before = blas_threads()
     with team(2, blas_work=1e6):
         assert blas_threads() == {1}
-        with blas_for(1e9):
-            assert max(blas_threads()) == 2
-        with blas_for(1e6):
-            assert blas_threads() == {1}
+    with team(2, blas_work=1e9):
+        assert max(blas_threads()) == 2
     assert blas_threads() == before
 
 
