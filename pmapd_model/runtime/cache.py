@@ -80,7 +80,8 @@ def _without_bitcode(stored: Any) -> Any:
     """
     match stored:
         case (name, "object", (bytes() as machine_code, bytes() as bitcode)), *rest:
-            defined = [f.name for f in llvm.parse_bitcode(bitcode).functions if not f.is_declaration]
+            module = llvm.parse_bitcode(bitcode)
+            defined = [each.name for each in module.functions if not each.is_declaration]
             stubs = "\n".join(f'define void @"{symbol}"() {{ ret void }}' for symbol in defined)
             return (name, "object", (machine_code, llvm.parse_assembly(stubs).as_bitcode())), *rest
     return stored

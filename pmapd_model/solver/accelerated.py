@@ -121,7 +121,8 @@ class Accelerated:
             for moves in (over_period, last_step):
                 whole = self.screen.whole(state.point, state.multiplier)
                 monitor.try_rays(*whole, *self.screen.whole_moves(*moves))
-        self.anchoring.learn(*state.form.ranks.sum(*step.bend()), state.age)
+        inner, square = state.form.ranks.sum(*step.bend())
+        self.anchoring.learn(inner, square, state.age)
         if self.pace.diverged or monitor.suspects_ray:
             self.anchoring.growth = 1.0
         if self.pace.diverged:

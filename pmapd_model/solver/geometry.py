@@ -32,13 +32,13 @@ def standing(
 
 
 @inline
-def shape_at(shape: Shape, i: int) -> tuple[float, float, float, float]:
+def shape_at(shape: Shape, i: Any) -> tuple[float, float, float, float]:
     """One entry of a shape. A kernel is bound to the reader that `shape_of` returns."""
     return shape[0][i], shape[1][i], shape[2][i], shape[3][i]
 
 
 @inline
-def _flat_at(shape: Shape, i: int) -> tuple[float, float, float, float]:
+def _flat_at(shape: Shape, i: Any) -> tuple[float, float, float, float]:
     return 0.0, 0.0, np.inf, 0.0
 
 

@@ -29,6 +29,9 @@ _LARGEST_CHANGE, _LARGEST_DRIFT = 1e3, 1e20
 _ONE_SIDED_CHANGE = 10.0
 # A change in the same direction as the last is raised by this power of that one.
 _MOMENTUM = 0.4
+# Rounding in the gradient moves the point, the more so the longer its steps, which would lengthen
+# them without end. So the point and the gradient each count as moving by this share of themselves.
+_ROUNDING = 1e-14
 # A step times the hessian's diagonal stays below this, or the reach if greater:
 # more would amplify the solve's rounding.
 _LONGEST_CURVED = 1e4
@@ -82,7 +85,9 @@ class Metric:
         if (capped := self._capped).size:  # the balance has no hold on these, so they do not count
             moved = state.point[capped] - state.anchor[capped]
             primal = max(primal - squared(moved, 1 / self.tau[capped]), min(primal, dual))
-        primal, dual, count = form.ranks.sum(primal, dual + unseen, self._count)
+        extent, pull = state.extents(self.tau)
+        primal, dual = primal + _ROUNDING**2 * extent, dual + _ROUNDING**2 * pull + unseen
+        primal, dual, count = form.ranks.sum(primal, dual, self._count)
         if not 0 < primal + dual < math.inf:
             return
         change = self._rebalance(primal, dual, lean)

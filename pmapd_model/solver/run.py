@@ -67,15 +67,15 @@ def _run(
     else:
         units = equilibrate(form, workers)
         units = form.link.aligned(units) if form.link else units
-    size = starts.typical_size(form.link.divided(form) if form.link else form, units)
-    point = starts.cold_point(form, units, size)
+    size = starts.typical_size(form.link.divided(form) if form.link else form, units, workers)
+    point = starts.cold_point(form, units, size, workers)
     monitor = Monitor(form, units, settings, workers, started, observer)
     try:
         if settings.variant == "paper":
             run_paper(form, settings, starts.paper_point(form, start), monitor)
         else:
             monitor.polishes = form.ranks.max(iteration_work(form))[0] < _CHEAP_ITERATION
-            balance = starts.first_balance(form, units, point, size)
+            balance = starts.first_balance(form, units, point, size, workers)
             iteration = assemble(form, units, size, balance, point, start, memory, monitor, workers)
             iteration.run()
             memory = remember(form, units, iteration, balance)

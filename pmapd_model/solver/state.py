@@ -6,7 +6,7 @@ from pmapd_model.runtime.arrays import Array
 from pmapd_model.runtime.workers import Workers
 from pmapd_model.solver.blocks import Lanes, block_of
 from pmapd_model.solver.form import Segment, StandardForm
-from pmapd_model.solver.vectors import blend, copy, moves, totals
+from pmapd_model.solver.vectors import blend, copy, moves, totals, weighted
 
 # Modelled nanoseconds that Python spends on an iteration.
 _LOOP_WORK = 5_000.0
@@ -108,6 +108,13 @@ class State:
         slacks, rows = slice(form.columns, None), slice(form.equalities, form.rows)
         pairs = (points[0][slacks], points[1][slacks]), (dual[rows], self.next_dual[rows])
         return totals([sums, moves(form.rows - form.equalities, *pairs, tau[slacks], workers)])
+
+    def extents(self, tau: Array) -> tuple[float, float]:
+        """The squared sizes of the point and of its gradient, in the norms of `moves`."""
+        form, workers = self.form, self.workers
+        pull = weighted(self.next_gradient, tau, (2, 1), workers)
+        pull += weighted(self.multiplier[form.equalities :], tau[form.columns :], (2, 1), workers)
+        return weighted(self.point, tau, (2, -1), workers), pull
 
     def restart(self) -> None:
         """Anchor the averages at the last outputs, after `look_ahead`."""
