@@ -8,7 +8,7 @@ import scipy.sparse as sp
 from pmapd_model.compiler.capacity import require_room
 from pmapd_model.compiler.indexing import joined
 from pmapd_model.compiler.matrix import Matrix, same_core, same_sparse
-from pmapd_model.compiler.merging import merged
+from pmapd_model.linear.merging import merged
 from pmapd_model.linear.panel import Kronecker, Panel
 from pmapd_model.model.expression import Expression
 from pmapd_model.runtime.arrays import Array, Indices

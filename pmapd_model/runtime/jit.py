@@ -9,7 +9,6 @@ import functools
 import hashlib
 import sys
 import threading
-import time
 import types
 from collections.abc import Callable
 from pathlib import Path
@@ -20,7 +19,6 @@ import numpy as np
 from numba.core import event
 from numba.extending import typeof_impl
 
-from pmapd_model.runtime import intrinsics
 from pmapd_model.runtime.arrays import Array
 from pmapd_model.runtime.cache import enable_cache
 
@@ -28,6 +26,8 @@ from pmapd_model.runtime.cache import enable_cache
 _FLAGS = frozenset({"contract", "nsz"})
 # The ways in which a kernel may make an array. Any other fails to compile.
 _ALLOCATING = frozenset({"empty", "zeros", "ones", "full", "arange", "copy", "sort", "argsort"})
+# The modules beside this one that emit machine code, which a kernel's fingerprint cannot see into.
+_SHAPING = ("jit", "intrinsics", "lanes", "prefetch")
 
 _Callee = TypeVar("_Callee", bound=Callable[..., Any])
 _building = threading.RLock()
@@ -135,7 +135,7 @@ def stream(values: Array) -> Array:
 def _own_source() -> bytes:
     """The options and the intrinsics, on which any kernel's machine code may depend."""
     try:
-        return Path(__file__).read_bytes() + Path(intrinsics.__file__).read_bytes()
+        return b"".join(Path(__file__).with_stem(stem).read_bytes() for stem in _SHAPING)
     except OSError:
         return b""
 
@@ -185,22 +185,21 @@ def _announce() -> None:
 
 
 class _Compilations(event.Listener):
-    """Tells a person at a terminal why the first run is slow, and times what the cache keeps."""
+    """Tells a person at a terminal why the first run is slow, and counts what the cache keeps."""
 
     def __init__(self) -> None:
-        self.seconds = 0.0
-        self._starts: list[float] = []
+        self.count = self._depth = 0
 
     def on_start(self, compilation: Any) -> None:
-        self._starts.append(time.perf_counter())
+        self._depth += 1
         if _is_ours(compilation):
             _announce()
 
     def on_end(self, compilation: Any) -> None:
-        started = self._starts.pop()
+        self._depth -= 1
         is_cached = compilation.data["dispatcher"].stats.cache_path is not None
-        if is_cached and not self._starts and _is_ours(compilation):
-            self.seconds += time.perf_counter() - started
+        if is_cached and not self._depth and _is_ours(compilation):
+            self.count += 1
 
 
 def _is_ours(compilation: Any) -> bool:

@@ -53,6 +53,7 @@ class Accelerated:
             self.pace.begin(age, self.metric.change, cost)
             age = self._period()
             if self.monitor.status is None:
+                self.screen.step_work = step.work + step.update_work / max(age, 1)
                 self._narrow()
 
     def _narrow(self) -> None:

@@ -22,7 +22,7 @@ _MEASURE_EVERY, _MEASURE_SHARE = 6, 0.1
 _AMORTISED, _LONGEST_WAIT = 0.3, 20
 # The stopping test is due when the step's length predicts an error this near the target, or at
 # a restart once the length has fallen this much or this many iterations have passed.
-_HOPE, _CHECK_FALL, _CHECK_EVERY = 1.5, 10.0, 40
+_HOPE, _CHECK_FALL, _CHECK_EVERY = 1.5, 50.0, 40
 _AFTER_MISS = 0.85
 # Progress is judged over the part of the run since this share of it.
 _RECENT = 0.7

@@ -1,7 +1,7 @@
 """Compiles, during a first run, the kernels that only large models use.
 
 People try a small model first. Without this, their first large one would pause again, for many
-times as long as its solve. The work is done only in a process that has had to compile anyway.
+times as long as its solve. The work is done only after a small solve that had to compile anyway.
 """
 
 import time
@@ -16,24 +16,26 @@ from pmapd_model.functions.elementwise.abs import Abs
 from pmapd_model.linear.coupling import Coupling
 from pmapd_model.linear.factor import Factor, plan_factor
 from pmapd_model.linear.factor.search import plan_sparse
+from pmapd_model.linear.merging import merged
 from pmapd_model.linear.panel import Panel
+from pmapd_model.runtime import spin
 from pmapd_model.runtime.jit import compilations
 from pmapd_model.runtime.workers import Workers
 from pmapd_model.solver.form import Segment, StandardForm
 from pmapd_model.solver.passes import ascend
 from pmapd_model.solver.pricing import Prices
 
-# No more is begun once a process has compiled for this many seconds; the rest waits for the next.
-_PATIENCE = 3.5
-# The longest that one of the tasks takes, which must fit before a time limit.
-_LONGEST_TASK = 2.0
+# No more is begun once a solve has compiled this many kernels, a few seconds' worth.
+_PATIENCE = 17
+# The seconds that the longest task may take, which must fit before a time limit.
+_LONGEST_TASK = 3.0
 # Sides of a matrix with enough entries for every product and factorisation to use its kernels.
 _SIDE = 400
 
 
-def rehearse(deadline: float) -> None:
-    """Do as many of the remaining tasks as patience allows."""
-    while compilations.seconds < _PATIENCE and time.perf_counter() + _LONGEST_TASK < deadline:
+def rehearse(since: int, deadline: float) -> None:
+    """Do the remaining tasks while patience lasts; `since` counts the kernels before the solve."""
+    while compilations.count - since < _PATIENCE and time.perf_counter() + _LONGEST_TASK < deadline:
         try:
             task = _remaining.pop(0)
         except IndexError:
@@ -57,10 +59,16 @@ def _margins(side: int) -> Coupling:
     return Coupling(sp.vstack([sp.kron(one, eye), sp.kron(eye, one)], format="csr"))
 
 
-def _dense() -> None:
+def _dense_fit() -> None:
     eye = sp.eye_array(_SIDE, format="csr")
     _multiply(Coupling(sp.csr_array(eye.shape), [Panel(eye, np.ones(eye.shape), eye)]))
+    spin.wait(spin.counter(), 0, spin.counter(), 1)
+    _screen(Abs(np.ones(2)))
+
+
+def _stack() -> None:
     ascend(0, 1, 0.5, True, *np.ones((6, 1)))
+    merged([(np.zeros(1, int), np.zeros(1, int), np.ones(1))], [(0, 0)], (1, 1))
 
 
 def _screen(function: Function | None) -> None:
@@ -77,14 +85,16 @@ def _gram() -> None:
 
 
 def _sparse() -> None:
-    coupling = _margins(_SIDE // 4)
+    coupling = Coupling(
+        sp.csr_array(np.random.default_rng(0).random((_SIDE // 2, 5 * _SIDE)).round())
+    )
     _factor(plan_sparse(coupling, None, 1e9), coupling)
 
 
 _TASKS: list[Callable[[], object]] = [
-    _dense,
-    lambda: _screen(Abs(np.ones(2))),
+    _dense_fit,
     lambda: _multiply(_margins(_SIDE)),
+    _stack,
     lambda: _screen(None),
     _gram,
     lambda: plan_sparse(_margins(_SIDE // 4), None, 1e9),

@@ -33,13 +33,15 @@ def run(
 ) -> Outcome:
     """Solve. `started` is the `perf_counter` from which the time limit counts."""
     with team(settings.threads, _blas_work(form)) as workers, np.errstate(all="ignore"):
+        kernels = compilations.count
         outcome = _run(form, settings, started, start, observer, workers)
         if outcome.status == "unbounded":
             outcome = _confirm_feasible(form, settings, started, outcome, workers)
-        if compilations.seconds and not outcome.interrupted and form.link is None:
+        is_first = compilations.count > kernels and not outcome.interrupted and form.link is None
+        if is_first and iteration_work(form) < _CHEAP_ITERATION:
             from pmapd_model.solver.rehearsal import rehearse
 
-            rehearse(started + settings.time_limit)
+            rehearse(kernels, started + settings.time_limit)
         return outcome
 
 

@@ -6,6 +6,7 @@ those alone. Each restart prices all entries again and takes back any that has c
 stopping test always sees the whole problem.
 """
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -21,17 +22,17 @@ from pmapd_model.solver.schedule import ENTRY_WORK, iteration_work
 
 # An entry is left out when its depth is this many times its recent and the usual change. Each
 # time that proves too bold, the margin grows, so the choice cannot cycle.
-_SAFETY, _MORE_SAFETY, _WARM_SAFETY = 4.0, 1.5, 0.45
+_SAFETY, _MORE_SAFETY, _WARM_SAFETY = 6.0, 1.5, 0.45
 # Entries that come loose bring back this share of the number kept, the least firm first.
 _REGROWTH = 0.5
 # A mistake costs more than a few idle entries do. So this many times the entries that move are
 # kept in any case, up to this share of those that could be left out.
-_SPARE, _SPARE_SHARE = 3.0, 0.2
+_SPARE, _SPARE_SHARE = 4.0, 0.3
 # The step of an entry that is taken back, as a share of the plain one.
 _RETURN_STEP = 0.1
 # A smaller problem is worth building if an iteration on it takes at most this share of the work,
 # and saves at least this many modelled nanoseconds.
-_WORTHWHILE, _LEAST_SAVING = 0.5, 3e4
+_WORTHWHILE, _LEAST_SAVING = 0.5, 4e4
 _PER_ENTRY, _PER_ROW = ("quadratic", "centre", "lower", "upper"), ("constrains", "magnitude")
 
 
@@ -45,6 +46,8 @@ class Screen:
         self.prices, self._work = Prices(form, unit, workers), iteration_work(form)
         self._keep, self._loose = np.ones(unit.size, dtype=bool), np.empty(0, int)
         self._counts = form.columns, form.rows
+        self.step_work = 0.0
+        """What the multiplier step now adds to an iteration, which shrinks with the problem too."""
         fewest = form.columns - self.prices.pinnable, form.rows - self.prices.idlable
         self.is_useful = (
             all(isinstance(panel.core, np.ndarray) for panel in form.coupling.panels)
@@ -132,7 +135,9 @@ class Screen:
         safety = _WARM_SAFETY if boldly else self._safety
         if not self._is_worthwhile(*self._count(firmness <= safety)):
             return False
-        moving = self._restable - np.count_nonzero(firmness)
+        # A vertex has a free variable for each equality, and a kink for each free variable.
+        vertex = form.columns if self.prices.idlable > self.prices.pinnable else form.equalities
+        moving = max(self._restable - int(np.count_nonzero(firmness)), vertex)
         fewest = 0 if boldly else min(_SPARE * moving, _SPARE_SHARE * self._restable)
         keep = _least(firmness, safety, fewest + firmness.size - self._restable)
         columns, rows = self._count(keep)
@@ -171,8 +176,10 @@ class Screen:
 
     def _is_worthwhile(self, columns: int, rows: int) -> bool:
         """Whether an iteration on so many columns and rows is much cheaper than the present one."""
-        now = self._work_of(*self._counts)
-        return now - self._work_of(columns, rows) >= max((1 - _WORTHWHILE) * now, _LEAST_SAVING)
+        share = columns * rows / max(math.prod(self._counts), 1)
+        now = self._work_of(*self._counts) + self.step_work
+        then = self._work_of(columns, rows) + share * self.step_work
+        return now - then >= max((1 - _WORTHWHILE) * now, _LEAST_SAVING)
 
     def _work_of(self, columns: int, rows: int) -> float:
         form = self._form

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from pmapd_model.linear.products.base import unsigned
-from pmapd_model.linear.products.lanes import LANES, lanes_adder
 from pmapd_model.linear.products.runs import COLUMN, COLUMN_STEP, LENGTH, OFFSET, ROW, ROW_STEP
 from pmapd_model.runtime.arrays import Array, Indices, Mask
 from pmapd_model.runtime.jit import inline
+from pmapd_model.runtime.lanes import LANES, lanes_adder
 
 # The kinds of bundle. Each but the first is made of runs of one weight:
 # - SINGLE is any one run;

@@ -17,9 +17,9 @@ from pmapd_model.linear.products.base import (
     powered,
     unsigned,
 )
-from pmapd_model.linear.products.prefetch import AHEAD, LINE, prefetch
 from pmapd_model.runtime.arrays import Array, Indices
 from pmapd_model.runtime.jit import inline, kernel
+from pmapd_model.runtime.prefetch import AHEAD, LINE, prefetch
 from pmapd_model.runtime.workers import Workers
 
 # Nanoseconds for an entry, for its value unless all are the same, and for a row or column.

@@ -11,7 +11,7 @@ from llvmlite import ir
 from numba import config, types
 from numba.extending import intrinsic
 
-from pmapd_model.linear.products.prefetch import AHEAD, LINE, build_prefetch
+from pmapd_model.runtime.prefetch import AHEAD, LINE, build_prefetch
 
 # Two to eight registers, and no more than the shortest run.
 LANES = 16

@@ -3,7 +3,7 @@ import pytest
 import scipy.sparse as sp
 from numpy.testing import assert_array_equal
 
-from pmapd_model.compiler.merging import merged
+from pmapd_model.linear.merging import merged
 
 
 @pytest.mark.parametrize("kind", ["sorted", "reversed pairs", "shuffled", "repeats", "zeros"])
