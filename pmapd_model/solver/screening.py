@@ -131,15 +131,18 @@ class Screen:
 
     def _narrow(self, point: Array, multiplier: Array, tau: Array, boldly: bool) -> bool:
         """Leave out the firm entries, if that saves enough."""
-        form, firmness = self._form, self.prices.firmness()
-        safety = _WARM_SAFETY if boldly else self._safety
-        if not self._is_worthwhile(*self._count(firmness <= safety)):
-            return False
+        form, fixed = self._form, self._keep.size - self._restable
         # A vertex has a free variable for each equality, and a kink for each free variable.
         vertex = form.columns if self.prices.idlable > self.prices.pinnable else form.equalities
-        moving = max(self._restable - int(np.count_nonzero(firmness)), vertex)
-        fewest = 0 if boldly else min(_SPARE * moving, _SPARE_SHARE * self._restable)
-        keep = _least(firmness, safety, fewest + firmness.size - self._restable)
+        most = _WORTHWHILE * (sum(self._counts) - form.equalities - fixed)
+        if not boldly and self._fewest(vertex) > most:
+            return False
+        firmness = self.prices.firmness()
+        fewest = self._fewest(max(self._restable - int(np.count_nonzero(firmness)), vertex))
+        if not boldly and fewest > most:
+            return False
+        safety, fewest = (_WARM_SAFETY, 0) if boldly else (self._safety, fewest)
+        keep = _least(firmness, safety, fixed + fewest)
         columns, rows = self._count(keep)
         if not (columns and rows and self._is_worthwhile(columns, rows)):
             return False
@@ -152,6 +155,9 @@ class Screen:
         ):
             np.copyto(whole, self.prices.rest[span], where=~keep[span])
         return True
+
+    def _fewest(self, moving: int) -> float:
+        return min(_SPARE * moving, _SPARE_SHARE * self._restable)
 
     def take(self) -> tuple[StandardForm, Array, Array, Array, Array]:
         """The problem in the kept entries, with its point, multiplier, units and step sizes."""
