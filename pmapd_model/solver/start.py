@@ -24,11 +24,16 @@ _NO_LIMIT = 1e15
 _NOISE = 1e-12
 
 
+def _image(form: StandardForm, x: Array, workers: Workers | None) -> Array:
+    """A x, for an x that is often zero."""
+    return form.coupling.matvec(x, None, workers) if x.any() else np.zeros(form.rows)
+
+
 def slacks_of(form: StandardForm, x: Array, workers: Workers | None = None) -> Array:
     """The slacks that would make every row hold."""
     if form.equalities == form.rows:
         return np.empty(0)
-    slacks = form.coupling.matvec(x, None, workers)[form.equalities :]
+    slacks = _image(form, x, workers)[form.equalities :]
     slacks -= form.b[form.equalities :]
     return slacks
 
@@ -51,7 +56,7 @@ def typical_size(form: StandardForm, units: Units, workers: Workers | None = Non
         return demand, logs, count
 
     demand, logs, limits = totals(workers.map(survey, spans(nearest.size)))
-    residual = form.coupling.matvec(nearest[:columns], None, workers)
+    residual = _image(form, nearest[:columns], workers)
     residual -= form.b
     residual[form.equalities :] -= nearest[columns:]
     residual /= units.row
@@ -172,7 +177,8 @@ def warm_point(form: StandardForm, start: Start, cold: Array) -> Array:
     """The guess where there is one, moved into the domain; a step floors its room to a bound."""
     known, columns = np.isfinite(start.point), form.columns
     point = np.where(known, start.point, cold)
-    point[columns:] = np.where(known[columns:], point[columns:], slacks_of(form, point[:columns]))
+    if not known[columns:].all():
+        np.copyto(point[columns:], slacks_of(form, point[:columns]), where=~known[columns:])
     for segment in form.segments:
         point[segment.span] = _inside(form, segment, point[segment.span], 0.0)
     return point
