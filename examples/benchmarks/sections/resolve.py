@@ -41,19 +41,30 @@ _FAMILIES = {
 
 
 def run(options: Namespace) -> None:
-    print(f"Totals over {_POINTS} solves, the first of them cold in both cases.\n")
+    print(
+        f"Totals over {_POINTS} solves, the first of them cold in both cases. "
+        f"Best of {options.repeats}.\n"
+    )
     header(
         "model", "cold, s", "warm, s", "ratio", "cold iterations", "warm iterations", "solved",
         "objectives differ by",
     )  # fmt: skip
     for name, family in _FAMILIES.items():
-        both = [isolated(_sweep, family, options.size, warm) for warm in (False, True)]
-        cold, warm = (sum(run.seconds for run in runs) for runs in both)
+        tries = [
+            [isolated(_sweep, family, options.size, warm) for warm in (False, True)]
+            for _ in range(options.repeats)
+        ]
+        both = [min(sweeps, key=_total) for sweeps in zip(*tries, strict=True)]
+        cold, warm = map(_total, both)
         iterations = (f"{sum(run.iterations for run in runs):,}" for runs in both)
         pairs = list(zip(*both, strict=True))
         solved = sum(a.solved and b.solved for a, b in pairs)
         apart = max(abs(b.objective / a.objective - 1) for a, b in pairs)
         row(name, *map(number, (cold, warm, cold / warm)), *iterations, solved, f"{apart:.0e}")
+
+
+def _total(runs: list[Run]) -> float:
+    return sum(run.seconds for run in runs)
 
 
 def _sweep(family: Callable[..., Family], size: float, warm: bool) -> list[Run]:
