@@ -8,6 +8,7 @@ import scipy.sparse as sp
 from pmapd_model.compiler.capacity import require_room
 from pmapd_model.compiler.indexing import joined
 from pmapd_model.compiler.matrix import Matrix, same_core, same_sparse
+from pmapd_model.linear.cancellation import may_cancel, summed
 from pmapd_model.linear.merging import merged
 from pmapd_model.linear.panel import Kronecker, Panel
 from pmapd_model.model.expression import Expression
@@ -64,10 +65,12 @@ class Triplets:
             return Matrix(sp.csr_array(self._shape), panels)
         large = self._entries >= max(_LEAST_MERGED, _LEAST_PART * len(self._parts))
         if large and max(self._entries, *self._shape) < 2**31:
-            return Matrix(merged(self._parts, self._corners, self._shape), panels)
+            sparse = merged(self._parts, self._corners, self._shape)
+            terms = (part[2] for part in self._parts)
+            if sparse.nnz == self._entries or not may_cancel(sparse.data, terms):
+                return Matrix(sparse, panels)
         where = self._indices(0, np.int32), self._indices(1, np.int32)
-        sparse = sp.csr_array((self._values(), where), shape=self._shape)
-        sparse.sum_duplicates()
+        sparse = summed(self._values(), where, self._shape)
         sparse.eliminate_zeros()
         return Matrix(sparse, panels)
 

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from pmapd_model.linear.cancellation import ROUNDING, summed
 from pmapd_model.linear.panel import Panel
 from pmapd_model.runtime.arrays import Array, Indices
 
@@ -122,7 +123,7 @@ class SparseMap(LinearMap):
         rows, columns, values = self.entries()
         kind = index_type(max(*self.shape, len(values)))
         where = rows.astype(kind, copy=False), columns.astype(kind, copy=False)
-        return sp.csr_array((values, where), shape=self.shape)
+        return summed(values, where, self.shape)
 
     def after(self, inner: "SparseMap") -> "SparseMap":
         """The product `self @ inner`."""
@@ -331,4 +332,6 @@ def added(maps: Sequence[SparseMap]) -> SparseMap:
     rows, columns = np.divmod(keys, shape[1])
     kind = index_type(max(shape))
     sums = np.bincount(where, values).astype(float, copy=False)
+    if len(sums) < len(values):
+        sums[abs(sums) < np.bincount(where, ROUNDING * abs(values))] = 0.0
     return Triplets(rows.astype(kind), columns.astype(kind), sums, shape)
