@@ -87,7 +87,7 @@ class DiagonalStep:
         form.coupling.matvec(x, product, workers)
         if split:
             arrays = product, self._b, self.sizes.inverse, state.dual, state.dual_anchor, change
-            workers.run(ascend, split, split / 2, turn.ahead, turn.measured, *arrays)
+            workers.run(ascend, split, split, turn.ahead, turn.measured, *arrays)
         for block in state.slacks:
             block.advance(turn, workers)
         state.averaged = 0 if turn.measured else rows

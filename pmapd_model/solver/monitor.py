@@ -219,7 +219,7 @@ class Monitor:
             proof, near = certificates.infeasibility(form, units, dual_ray, self.judge.sizes(point))
             if proof is not None:
                 self._prove("infeasible", _INFEASIBLE, point.copy(), proof)
-        if self.status is None and not near:
+        if self.status is None and not near and self.judge.objective.lowest == -math.inf:
             proof, near = certificates.unboundedness(form, units, ray, multiplier)
             if proof is not None:
                 self._prove("unbounded", _UNBOUNDED, proof, multiplier.copy())

@@ -6,7 +6,6 @@ those alone. Each restart prices all entries again and takes back any that has c
 stopping test always sees the whole problem.
 """
 
-import math
 from dataclasses import replace
 
 import numpy as np
@@ -182,7 +181,7 @@ class Screen:
 
     def _is_worthwhile(self, columns: int, rows: int) -> bool:
         """Whether an iteration on so many columns and rows is much cheaper than the present one."""
-        share = columns * rows / max(math.prod(self._counts), 1)
+        share = (columns + rows) / max(sum(self._counts), 1)
         now = self._work_of(*self._counts) + self.step_work
         then = self._work_of(columns, rows) + share * self.step_work
         return now - then >= max((1 - _WORTHWHILE) * now, _LEAST_SAVING)
