@@ -21,6 +21,8 @@ _USUAL_EFFORT = 2.0
 _NEARLY_DONE, _OVERRUN = 0.08, 1.5
 # An ordering that was begun in vain is begun again only with this many times the budget.
 _RETRY = 4.0
+# A second order is tried only if the first took less than this share of what an ordering may.
+_FIRST_SHARE = 0.5
 # Until the tail is known, a group's work may yet shrink to about this share by going to BLAS.
 _BEST_CASE = 0.25
 # Nodes whose degrees all exceed the others' by this factor are taken to link separate parts.
@@ -65,10 +67,14 @@ def plan_sparse(
         if price > budget:
             continue
         graph = _off_diagonal(A, hessian) if graph is None else graph
-        if (plan := _order(graph, last, columns if hessian is None else 0, budget)) is not None:
+        plan, effort = _order(graph, last, columns if hessian is None else 0, budget)
+        is_spent = _price(entries, degrees.size, effort) > _FIRST_SHARE * budget
+        if plan is not None:
             factor = SparseLDL(coupling, hessian, graph, plan)
             best = factor if best is None or factor.spell_work < best.spell_work else best
             budget = min(budget, 2 * best.spell_work)
+        if is_spent:
+            break
     return best
 
 
@@ -104,8 +110,10 @@ def _linking_nodes(degrees: Indices, columns: int) -> Indices:
     return links if links.size >= _LEAST_LINKS else links[:0]
 
 
-def _order(graph: sp.csr_array, last: Indices, idle: int, budget: float) -> Elimination | None:
-    """None as soon as the ordering, or the factor that it has reached, costs too much."""
+def _order(
+    graph: sp.csr_array, last: Indices, idle: int, budget: float
+) -> tuple[Elimination | None, int]:
+    """The order, or None as soon as it or its factor costs too much; and the effort spent."""
     size = graph.shape[0]
     allowance = _ORDERING_SHARE * (budget - _price(graph.nnz / 2, size, 0)) / _EFFORT_WORK
     work, entries, counted = 0.0, 0, 0
@@ -117,10 +125,10 @@ def _order(graph: sp.csr_array, last: Indices, idle: int, budget: float) -> Elim
         # The last element is a clique that has yet to be factored.
         clique = plan.left if plan.finished else int(plan.lengths[-1] - plan.widths[-1])
         if work + cholesky.factor_work(clique) > budget or entries + clique**2 > MOST_ENTRIES:
-            return None
+            return None, plan.effort
         # Pivots grow dearer, so the effort for each so far understates that for those left.
         share = plan.left / size
         limit = allowance * (_OVERRUN if share < _NEARLY_DONE else 1 - share)
         if plan.effort > limit and not plan.finished:
-            return None
-    return plan
+            return None, plan.effort
+    return plan, plan.effort
