@@ -1,5 +1,6 @@
 """A problem solved again and again with new parameter values, warm against cold."""
 
+import itertools
 from argparse import Namespace
 from collections.abc import Callable
 
@@ -46,12 +47,12 @@ def run(options: Namespace) -> None:
         f"Best of {options.repeats}.\n"
     )
     header(
-        "model", "cold, s", "warm, s", "ratio", "cold iterations", "warm iterations", "solved",
-        "objectives differ by",
+        "model", "threads", "cold, s", "warm, s", "ratio", "cold iterations", "warm iterations",
+        "solved", "objectives differ by",
     )  # fmt: skip
-    for name, family in _FAMILIES.items():
+    for (name, family), threads in itertools.product(_FAMILIES.items(), (1, 2)):
         tries = [
-            [isolated(_sweep, family, options.size, warm) for warm in (False, True)]
+            [isolated(_sweep, family, options.size, warm, threads) for warm in (False, True)]
             for _ in range(options.repeats)
         ]
         both = [min(sweeps, key=_total) for sweeps in zip(*tries, strict=True)]
@@ -60,19 +61,26 @@ def run(options: Namespace) -> None:
         pairs = list(zip(*both, strict=True))
         solved = sum(a.solved and b.solved for a, b in pairs)
         apart = max(abs(b.objective / a.objective - 1) for a, b in pairs)
-        row(name, *map(number, (cold, warm, cold / warm)), *iterations, solved, f"{apart:.0e}")
+        row(
+            name,
+            threads,
+            *map(number, (cold, warm, cold / warm)),
+            *iterations,
+            solved,
+            f"{apart:.0e}",
+        )
 
 
 def _total(runs: list[Run]) -> float:
     return sum(run.seconds for run in runs)
 
 
-def _sweep(family: Callable[..., Family], size: float, warm: bool) -> list[Run]:
+def _sweep(family: Callable[..., Family], size: float, warm: bool, threads: int) -> list[Run]:
     problem, parameter, values = family(size, np.random.RandomState(0))
     parameter.value = values[-1]
     solve(problem)
     runs: list[Run] = []
     for value in values:
         parameter.value = value
-        runs.append(solve(problem, warm_start=warm and bool(runs)))
+        runs.append(solve(problem, warm_start=warm and bool(runs), threads=threads))
     return runs
