@@ -30,7 +30,7 @@ class Anchoring:
     """The weights of the averages."""
 
     def __init__(self, growth: float = 1.0) -> None:
-        self.growth, self._odds = growth, 0.0
+        self.growth, self._odds = min(growth, _FASTEST), 0.0
 
     def turn(self, age: int, measured: bool) -> Turn:
         """The weights of the iteration that follows so many in its period."""

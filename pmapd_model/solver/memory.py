@@ -24,7 +24,7 @@ from pmapd_model.solver.units import Units
 
 # A finished run's metric is surer of what is pinned than the next problem warrants, so its steps
 # are brought to within these shares of the plain ones.
-_WARM_RANGE = 0.4, 10.0
+_WARM_RANGE = 0.7, 10.0
 # A run that ends in rounding noise can leave a wild balance, so the correction has this limit.
 _LARGEST_CORRECTION = 1e4
 # Before any period has been seen, entries are taken to move by this share of their size.
@@ -124,7 +124,9 @@ def assemble(
     schedule.move_to(state)
     run = Accelerated(state, metric, schedule, monitor, screen)
     if memory is not None:
-        run.pace, run.anchoring = Pace(memory.error_per_length), Anchoring(memory.growth)
+        run.pace = Pace(memory.error_per_length)
+        # The anchor is the last problem's answer, which is worth less than a restart's own.
+        run.anchoring = Anchoring(memory.growth**2)
     return run
 
 
