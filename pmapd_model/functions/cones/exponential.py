@@ -8,6 +8,8 @@ kernels take as `(tx, 1, tz)`.
 
 import math
 
+import numpy as np
+
 from pmapd_model.functions.cones.safeguard import MOST_STEPS, safeguarded
 from pmapd_model.functions.kinds import Cone
 from pmapd_model.runtime.arrays import Array
@@ -83,9 +85,10 @@ def _project(v: Array, tau: Array, x: Array) -> None:
         r, s, t = a / unit, b / unit, c / unit
         low = 1 - tx * s / r if r > 0 else -math.inf
         high = r / s if s > 0 else math.inf
-        if s > 0 and s * math.exp(high) <= t:
+        # Run as Python, `math.exp` would raise where these two overflow.
+        if s > 0 and s * np.exp(high) <= t:
             pass
-        elif r > 0 and r * tz * math.exp(-low) <= -t * tx:
+        elif r > 0 and r * tz * np.exp(-low) <= -t * tx:
             a = b = c = 0.0
         elif (r <= 0 and s <= 0) or low > _FLAT:
             a, b, c = min(a, 0.0), 0.0, max(c, 0.0)
