@@ -1,5 +1,6 @@
 """What a small script costs as a whole process, and a model written one row at a time."""
 
+import compileall
 import os
 import subprocess
 import sys
@@ -30,17 +31,26 @@ _CLARABEL = _SCRIPT.format("", 'solver="CLARABEL"')
 
 
 def run(options: Namespace) -> None:
+    print(
+        f"The scripts are timed as whole processes, best of {options.repeats}. "
+        "The package has its bytecode, as after `pip install`.\n"
+    )
+    compileall.compile_dir(pm.__path__[0], quiet=2)
     header("case", "CVXPY with Clarabel, s", "PMAPD, s", "PMAPD's multiple")
-    with tempfile.TemporaryDirectory() as cache:
-        peer = min(_process(_CLARABEL, cache) for _ in range(options.repeats))
-        first = _process(_OURS, cache)
-        later = min(_process(_OURS, cache) for _ in range(options.repeats))
+    rounds = [_round() for _ in range(options.repeats)]
+    peer, first, later = map(min, zip(*rounds, strict=True))
     _compare("a script with 50 variables", peer, later)
     _compare("the same on the very first run", peer, first)
     count = max(round(10_000 * options.size), 10)
     peer, _ = isolated(_compile, count, False)
     ours, blocks = isolated(_compile, count, True)
     _compare(f"compiling {count:,} scalar constraints (blocks: {blocks})", peer, ours)
+
+
+def _round() -> tuple[float, float, float]:
+    """Clarabel, a first run and a later one, in turn, so that a slow spell falls on all three."""
+    with tempfile.TemporaryDirectory() as cache:
+        return _process(_CLARABEL, cache), _process(_OURS, cache), _process(_OURS, cache)
 
 
 def _compare(case: str, peer: float, ours: float) -> None:
