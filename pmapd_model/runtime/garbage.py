@@ -7,7 +7,7 @@ from contextlib import contextmanager
 
 @contextmanager
 def without_collection() -> Iterator[None]:
-    """For work that makes many objects and no garbage: a collection walks all of CVXPY's too."""
+    """For work that makes many objects and little garbage: a collection walks CVXPY's too."""
     enabled = gc.isenabled()
     gc.disable()
     try:

@@ -85,7 +85,7 @@ def _project(v: Array, tau: Array, x: Array) -> None:
         r, s, t = a / unit, b / unit, c / unit
         low = 1 - tx * s / r if r > 0 else -math.inf
         high = r / s if s > 0 else math.inf
-        # Run as Python, `math.exp` would raise where these two overflow.
+        # These two may overflow, and under NUMBA_DISABLE_JIT `math.exp` would then raise.
         if s > 0 and s * np.exp(high) <= t:
             pass
         elif r > 0 and r * tz * np.exp(-low) <= -t * tx:
