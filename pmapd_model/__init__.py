@@ -6,14 +6,16 @@ Importing it registers `method="pmapd"` with CVXPY. What it exports here is its 
 from pmapd_model.runtime.garbage import without_collection as _without_collection
 
 with _without_collection():
-    from pmapd_model import plugin  # noqa: F401
+    from pmapd_model.api import plugin  # noqa: F401
 
-from pmapd_model.cross_check import cross_check
+from pmapd_model.api.cross_check import cross_check
+from pmapd_model.api.inspection import compile
+from pmapd_model.api.problem import Maximize, Minimize, Problem
+from pmapd_model.api.result import Result
 from pmapd_model.distances.checker import check_distance
 from pmapd_model.distances.domains import Box, Free, HalfLine, Orthant, PSDCone, Simplex
 from pmapd_model.distances.phi_divergence import PhiDivergence
 from pmapd_model.distributed import session as _session
-from pmapd_model.inspection import compile
 from pmapd_model.model.atoms.custom import ProxFunction, SmoothFunction, check_function
 from pmapd_model.model.atoms.elementwise import (
     abs,
@@ -48,8 +50,6 @@ from pmapd_model.model.operations import (
     vec,
     vstack,
 )
-from pmapd_model.problem import Maximize, Minimize, Problem
-from pmapd_model.result import Result
 
 __all__ = [
     "Box",

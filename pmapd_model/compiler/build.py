@@ -5,28 +5,28 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy.sparse as sp
 
-from pmapd_model.compiler.assembly import Assembly, assemble
-from pmapd_model.compiler.choices import Choices
-from pmapd_model.compiler.constraints import Constraints, remaining_constraints
+from pmapd_model.compiler.assemble.assembly import Assembly, assemble
+from pmapd_model.compiler.assemble.matrix import Matrix
 from pmapd_model.compiler.indexing import joined, span_of
-from pmapd_model.compiler.layout import (
+from pmapd_model.compiler.presolve.noise import blurs_for_noise
+from pmapd_model.compiler.presolve.parallel_rows import Constraints, remaining_constraints
+from pmapd_model.compiler.presolve.reductions import Contradiction, Presolve
+from pmapd_model.compiler.presolve.reserving import reserved_columns
+from pmapd_model.compiler.presolve.simplices import find_simplices
+from pmapd_model.compiler.reuse import CouplingCache
+from pmapd_model.compiler.split.choices import Choices
+from pmapd_model.compiler.split.layout import (
     Run,
     bounds_under,
     column_runs,
     domain_under,
     inequality_places,
 )
-from pmapd_model.compiler.matrix import Matrix
-from pmapd_model.compiler.noise import blurs_for_noise
-from pmapd_model.compiler.placement import Placement, place
-from pmapd_model.compiler.presolve import Contradiction, Presolve
-from pmapd_model.compiler.reserving import reserved_columns
-from pmapd_model.compiler.reuse import CouplingCache
-from pmapd_model.compiler.simplices import find_simplices
+from pmapd_model.compiler.split.placement import Placement, place
 from pmapd_model.distances.domains import Domain, domain_of
 from pmapd_model.model.program import Model
 from pmapd_model.runtime.arrays import Array, Indices
-from pmapd_model.solver.form import Segment, StandardForm
+from pmapd_model.solver.form import Block, StandardForm
 from pmapd_model.solver.settings import Settings
 
 
@@ -40,7 +40,7 @@ class Compiled:
     constraints: Constraints
     placement: Placement
     runs: list[Run]
-    """One for each of the form's segments, as are the `domains`."""
+    """One for each of the form's blocks, as are the `domains`."""
     domains: list[Domain]
     columns: Indices
     """The assembly's column for each of the form's."""
@@ -139,11 +139,11 @@ def _standard_form(
         )
     squared = placement.slack_squares
     lower, upper = joined([run.lower for run in runs]), joined([run.upper for run in runs])
-    segments = _segments(assembly, runs, len(variables), domains, choices)
+    blocks = _blocks(assembly, runs, len(variables), domains, choices)
     # The runs outlive this pass, so they share the form's bounds and let go of their own.
     runs = [
-        replace(run, lower=lower[segment.span], upper=upper[segment.span])
-        for run, segment in zip(runs, segments, strict=True)
+        replace(run, lower=lower[block.span], upper=upper[block.span])
+        for run, block in zip(runs, blocks, strict=True)
     ]
     form = StandardForm(
         coupling=couplings.coupling_of(matrix),
@@ -154,7 +154,7 @@ def _standard_form(
         centre=over_point(placement.centre, [s.centre for s in squared]),
         lower=lower,
         upper=upper,
-        segments=segments,
+        blocks=blocks,
         constrains=np.concatenate(constrains),
         magnitude=magnitude,
         constant=constant + placement.constant,
@@ -184,12 +184,12 @@ def _domain(run: Run) -> Domain:
     return domain_under(run.function)
 
 
-def _segments(
+def _blocks(
     assembly: Assembly, runs: list[Run], variables: int, domains: list[Domain], choices: Choices
-) -> list[Segment]:
+) -> list[Block]:
     stops = np.cumsum([run.members.size for run in runs]).tolist()
     named = len(choices.named)
-    segments = []
+    blocks = []
     # Slacks come first: one that holds a variable's cone takes over the distance named for it.
     for index in reversed(range(len(runs))):
         run, domain = runs[index], domains[index]
@@ -203,12 +203,12 @@ def _segments(
             distance = choices.for_slack(domain, name, _copied(assembly, run, choices))
             mu = choices.slack_mu
         start = stops[index] - run.members.size
-        segments.append(Segment(start, stops[index], run.function, distance, mu))
+        blocks.append(Block(start, stops[index], run.function, distance, mu))
     shared = choices.shared
-    if shared is not None and segments and not any(s.distance is shared for s in segments):
+    if shared is not None and blocks and not any(s.distance is shared for s in blocks):
         kinds = ", ".join(dict.fromkeys(map(str, domains)))
         raise ValueError(f"The distance {shared.name!r} fits no block. The domains are: {kinds}.")
-    return segments[::-1]
+    return blocks[::-1]
 
 
 def _copied(assembly: Assembly, run: Run, choices: Choices) -> Indices:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pmapd_model.compiler.matrix import Matrix, same_core, same_sparse
+from pmapd_model.compiler.assemble.matrix import Matrix, same_core, same_sparse
 from pmapd_model.linear.coupling import Coupling
 from pmapd_model.runtime.arrays import Array
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from pmapd_model.compiler.build import Compiled
 from pmapd_model.compiler.indexing import joined
-from pmapd_model.compiler.repair import Repair
+from pmapd_model.compiler.postsolve.domains import Repair
 from pmapd_model.distributed.agreement import Agreement
 from pmapd_model.distributed.seam import Seam
 from pmapd_model.distributed.terms import Mismatch, Terms, matched

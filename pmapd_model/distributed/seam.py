@@ -6,11 +6,11 @@ from dataclasses import replace
 import numpy as np
 
 from pmapd_model.compiler.build import Compiled
-from pmapd_model.compiler.repair import Repair
+from pmapd_model.compiler.postsolve.domains import Repair
 from pmapd_model.distributed.agreement import Agreement
 from pmapd_model.runtime.arrays import Array, Indices
 from pmapd_model.solver.form import Audit, StandardForm
-from pmapd_model.solver.units import Units
+from pmapd_model.solver.scaling.equilibration import Scaling
 from pmapd_model.solver.vectors import TINY, peak
 
 # A row in which this rank has no entries gets this share of the whole row's unit: small enough
@@ -36,7 +36,7 @@ class Seam:
         self._compiled, self._repair, self._agreement = compiled, repair, agreement
         self._world, self._magnitude = agreement.world, magnitude
         self._form = form = compiled.form
-        self._span = next(each.span for each in form.segments if each.function is agreement)
+        self._span = next(each.span for each in form.blocks if each.function is agreement)
         self._rows = np.arange(self._span.start, self._span.stop) - form.columns + form.equalities
         form.constrains[self._rows] = False  # `audit` holds their sums to what the user wrote
         self._filled = form.coupling.abs_matvec(np.ones(form.columns))[self._rows] > 0
@@ -58,7 +58,7 @@ class Seam:
                 np.searchsorted(compiled.columns, common[self._places], sorter=order)
             ]
 
-    def aligned(self, units: Units) -> Units:
+    def aligned(self, units: Scaling) -> Scaling:
         """A rank's units are known up to a factor, which the rows that they all have settle."""
         filled, norms = self._filled, units.row[self._rows]
         logs = np.where(filled, np.log(norms), 0.0)
@@ -72,7 +72,7 @@ class Seam:
         squares = np.where(filled, squares, _EMPTY_UNIT**2 * whole)
         entry[self._span] = row[self._rows] = np.sqrt(squares)
         self._agreement.portion = squares / whole
-        return Units(entry, row)
+        return Scaling(entry, row)
 
     def divided(self, form: StandardForm) -> StandardForm:
         """The form with this rank's portion of each shared limit as a bound of its own."""
@@ -138,8 +138,8 @@ class Seam:
     def _strayed(self, x: Array) -> float:
         """How far agreeing took a common variable out of a set that only its own step keeps to."""
         worst = 0.0
-        for segment in self._form.segments:
-            function, span = segment.function, segment.span
+        for block in self._form.blocks:
+            function, span = block.function, block.span
             moved = ((span.start <= self._columns) & (self._columns < span.stop)).any()
             if moved and function is not None and not function.takes_bounds:
                 gap = function.project(x[span]) - x[span]

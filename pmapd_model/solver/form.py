@@ -16,11 +16,11 @@ from pmapd_model.runtime.workers import Workers
 from pmapd_model.solver.vectors import pool, spans
 
 if TYPE_CHECKING:
-    from pmapd_model.solver.units import Units
+    from pmapd_model.solver.scaling.equilibration import Scaling
 
 
 @dataclass(frozen=True)
-class Segment:
+class Block:
     """One block: a run of the point, all of it variables or all of it slacks."""
 
     start: int
@@ -41,7 +41,7 @@ class Segment:
         return 1 if self.function is None else self.function.width
 
     @cached_property
-    def parts(self) -> list["Segment"]:
+    def parts(self) -> list["Block"]:
         """Equal runs of its groups, each worth a thread, for the passes between iterations."""
         function, size, width = self.function, self.stop - self.start, self.width
         whole = function is not None and (not function.splittable or function.family is None)
@@ -80,7 +80,7 @@ class Audit:
 class Link(Protocol):
     """The rows that tie one rank's form to the others'. All ranks call each method together."""
 
-    def aligned(self, units: "Units") -> "Units":
+    def aligned(self, scaling: "Scaling") -> "Scaling":
         """This rank's units, on the scale of the others'."""
 
     def divided(self, form: "StandardForm") -> "StandardForm":
@@ -98,7 +98,7 @@ class StandardForm:
 
     The point p = (x, z) lies between `lower` and `upper`, and `A x - (0, z) = b`: the first
     `equalities` rows have no slack, and each later row has its own. The Lagrangian adds
-    `y'(A x - (0, z) - b)`. Segments tile the point in order, and `lower < upper` throughout.
+    `y'(A x - (0, z) - b)`. Blocks tile the point in order, and `lower < upper` throughout.
     Where a function does not take bounds, they are infinite and `quadratic` is constant
     within each of its groups. Any of the sizes may be zero.
     """
@@ -111,7 +111,7 @@ class StandardForm:
     centre: Array
     lower: Array
     upper: Array
-    segments: list[Segment]
+    blocks: list[Block]
     constrains: Mask
     """By row: it comes from a constraint, and does not just name the argument of a term."""
     magnitude: Array
@@ -144,17 +144,17 @@ class StandardForm:
         """The gradient at zero of the linear and diagonal quadratic terms."""
         return self.cost - self.quadratic * self.centre if self.centre.any() else self.cost
 
-    def rows_of(self, segment: Segment) -> slice:
-        """The rows of a segment of slacks."""
+    def rows_of(self, block: Block) -> slice:
+        """The rows of a block of slacks."""
         shift = self.equalities - self.columns
-        return slice(segment.start + shift, segment.stop + shift)
+        return slice(block.start + shift, block.stop + shift)
 
     def pool(self, values: Array, team: Workers | None = None, steps: bool = False) -> Array:
         """Overwrite `values` with their mean within each group, and return them.
 
         For `steps` it is the largest, and only where the function needs equal steps.
         """
-        for segment in self.segments:
-            if segment.width > 1 and not (steps and segment.entrywise):
-                pool(values[segment.span], segment.width, steps, team or Workers())
+        for block in self.blocks:
+            if block.width > 1 and not (steps and block.entrywise):
+                pool(values[block.span], block.width, steps, team or Workers())
         return values

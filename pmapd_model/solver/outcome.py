@@ -25,6 +25,27 @@ class Record:
         return max(self.primal_residual, self.dual_residual, self.gap)
 
 
+@dataclass(frozen=True)
+class Evidence:
+    """What stands behind a status of `optimal`."""
+
+    kind: str
+    """A "lower bound", a "Newton decrement" or "sustained convergence", in those words."""
+
+    @property
+    def is_proof(self) -> bool:
+        """Only a lower bound proves that no better point exists; the others estimate it."""
+        return self == LOWER_BOUND
+
+    def __str__(self) -> str:
+        return f"{self.kind} ({'a proof' if self.is_proof else 'an estimate'})"
+
+
+LOWER_BOUND = Evidence("lower bound")
+NEWTON_DECREMENT = Evidence("Newton decrement")
+SUSTAINED_CONVERGENCE = Evidence("sustained convergence")
+
+
 @dataclass(eq=False)
 class Outcome:
     """The end of a run.
@@ -45,6 +66,10 @@ class Outcome:
     """What a later run on a like problem can reuse; the solver checks that it still fits."""
     interrupted: bool = False
     """Ctrl-C ended the run. The caller stores the point, then raises KeyboardInterrupt."""
+    variant: str = "accelerated"
+    """The one that gave the answer."""
+    evidence: Evidence | None = None
+    """None unless the status is `optimal`."""
 
 
 @dataclass(eq=False)

@@ -10,10 +10,10 @@ import numpy as np
 from scipy.sparse.linalg import LinearOperator, svds
 
 from pmapd_model.runtime.arrays import Array
-from pmapd_model.solver.blocks import stepper
-from pmapd_model.solver.form import Segment, StandardForm
-from pmapd_model.solver.monitor import Monitor
+from pmapd_model.solver.accelerated.primal_steps import stepper
+from pmapd_model.solver.form import Block, StandardForm
 from pmapd_model.solver.settings import Settings
+from pmapd_model.solver.termination.monitor import Monitor
 
 # The default step's share of Theorem 3.2's bound, which is strict.
 _UNDER_BOUND = 0.99
@@ -40,8 +40,8 @@ def paper_constants(form: StandardForm) -> PaperConstants:
     The proof needs gamma only on the quadratic part of H, where it is 1 whatever d0 is. Its 2 is
     the root of twice the number of blocks, which gives the bound for more than two.
     """
-    norms = tuple(_norm(form, segment) for segment in form.segments)
-    mus = tuple(segment.mu for segment in form.segments)
+    norms = tuple(_norm(form, block) for block in form.blocks)
+    mus = tuple(block.mu for block in form.blocks)
     factor = math.sqrt(2 * max(2, sum(norm > 0 for norm in norms)))
     bounds = (math.sqrt(mu) / (factor * norm) for mu, norm in zip(mus, norms, strict=True) if norm)
     return PaperConstants(norms, (1.0,) * len(norms), mus, min(bounds, default=math.inf))
@@ -51,8 +51,8 @@ def run_paper(form: StandardForm, settings: Settings, point: Array, monitor: Mon
     """Iterate from `point` and y = 0 until the monitor ends the run."""
     A, columns, split = form.coupling, form.columns, form.equalities
     step_at = _schedule(settings, paper_constants(form).step_bound)
-    steps = [stepper(form, segment, 0.0) for segment in form.segments]
-    mu = np.repeat([s.mu for s in form.segments], [s.stop - s.start for s in form.segments])
+    steps = [stepper(form, block, 0.0) for block in form.blocks]
+    mu = np.repeat([s.mu for s in form.blocks], [s.stop - s.start for s in form.blocks])
     y, due, iteration = np.zeros(form.rows), 1, 0
     checked = point.copy(), y
 
@@ -70,9 +70,9 @@ def run_paper(form: StandardForm, settings: Settings, point: Array, monitor: Mon
         gradient = form.slope + np.r_[A.rmatvec(p), -p[split:]]
         weight = 1 / (mu + step * form.quadratic)
         target, tau = (mu * point - step * gradient) * weight, step * weight
-        for segment, block_step in zip(form.segments, steps, strict=True):
-            span = segment.span
-            count = span.stop - span.start if segment.function is None else segment.function.count
+        for block, block_step in zip(form.blocks, steps, strict=True):
+            span = block.span
+            count = span.stop - span.start if block.function is None else block.function.count
             block_step(0, count, target[span], tau[span], weight[span], point[span])
 
         rows = residual()
@@ -125,19 +125,19 @@ def _users_level() -> int:
     return level
 
 
-def _norm(form: StandardForm, segment: Segment) -> float:
+def _norm(form: StandardForm, block: Block) -> float:
     """The spectral norm of a block's columns."""
-    if segment.start >= form.columns:
+    if block.start >= form.columns:
         return 1.0
-    size = segment.stop - segment.start
+    size = block.stop - block.start
 
     def forward(part: Array) -> Array:
         x = np.zeros(form.columns)
-        x[segment.span] = part.ravel()
+        x[block.span] = part.ravel()
         return form.coupling.matvec(x)
 
     def backward(y: Array) -> Array:
-        return form.coupling.rmatvec(np.ascontiguousarray(y.ravel()))[segment.span]
+        return form.coupling.rmatvec(np.ascontiguousarray(y.ravel()))[block.span]
 
     if not forward(np.random.default_rng(0).standard_normal(size)).any():
         return 0.0

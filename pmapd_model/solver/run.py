@@ -10,15 +10,15 @@ from pmapd_model.functions.domain import DomainOf
 from pmapd_model.runtime.jit import compilations
 from pmapd_model.runtime.threads import team
 from pmapd_model.runtime.workers import Workers
-from pmapd_model.solver import start as starts
-from pmapd_model.solver.form import Segment, StandardForm
-from pmapd_model.solver.memory import assemble, recalled, remember
-from pmapd_model.solver.monitor import Monitor
+from pmapd_model.solver.accelerated.schedule import first_factor, iteration_work
+from pmapd_model.solver.accelerated.warm_start import assemble, recalled, remember
+from pmapd_model.solver.form import Block, StandardForm
 from pmapd_model.solver.outcome import Observer, Outcome, Start
 from pmapd_model.solver.paper import run_paper
-from pmapd_model.solver.schedule import first_factor, iteration_work
+from pmapd_model.solver.scaling import first_point as starts
+from pmapd_model.solver.scaling.equilibration import equilibrate
 from pmapd_model.solver.settings import Settings
-from pmapd_model.solver.units import equilibrate
+from pmapd_model.solver.termination.monitor import Monitor
 
 # Below this many modelled nanoseconds an iteration, extra accuracy goes unnoticed.
 _CHEAP_ITERATION = 1e5
@@ -39,7 +39,7 @@ def run(
             outcome = _confirm_feasible(form, settings, started, outcome, workers)
         is_first = compilations.count > kernels and not outcome.interrupted and form.link is None
         if is_first and iteration_work(form) < _CHEAP_ITERATION:
-            from pmapd_model.solver.rehearsal import rehearse
+            from pmapd_model.solver.precompile import rehearse
 
             rehearse(kernels, started + settings.time_limit)
         return outcome
@@ -65,22 +65,24 @@ def _run(
 ) -> Outcome:
     memory = recalled(form, start)
     if memory is not None and memory.coupling is form.coupling:
-        units = memory.units
+        scaling = memory.scaling
     else:
-        units = equilibrate(form, workers)
-        units = form.link.aligned(units) if form.link else units
-    size = starts.typical_size(form.link.divided(form) if form.link else form, units, workers)
-    point = starts.cold_point(form, units, size, workers)
-    monitor = Monitor(form, units, settings, workers, started, observer)
+        scaling = equilibrate(form, workers)
+        scaling = form.link.aligned(scaling) if form.link else scaling
+    size = starts.typical_size(form.link.divided(form) if form.link else form, scaling, workers)
+    point = starts.cold_point(form, scaling, size, workers)
+    monitor = Monitor(form, scaling, settings, workers, started, observer)
     try:
         if settings.variant == "paper":
             run_paper(form, settings, starts.paper_point(form, start), monitor)
         else:
             monitor.polishes = form.ranks.max(iteration_work(form))[0] < _CHEAP_ITERATION
-            balance = starts.first_balance(form, units, point, size, workers)
-            iteration = assemble(form, units, size, balance, point, start, memory, monitor, workers)
+            primal_weight = starts.first_primal_weight(form, scaling, point, size, workers)
+            iteration = assemble(
+                form, scaling, size, primal_weight, point, start, memory, monitor, workers
+            )
             iteration.run()
-            memory = remember(form, units, iteration, balance)
+            memory = remember(form, scaling, iteration, primal_weight)
     except KeyboardInterrupt:
         return replace(monitor.outcome(point), interrupted=True)
     return replace(monitor.outcome(point), memory=memory)
@@ -88,7 +90,7 @@ def _run(
 
 def _blas_work(form: StandardForm) -> float:
     """The longest call of an iteration that the solver's own threads cannot share."""
-    functions = [segment.function for segment in form.segments if segment.function is not None]
+    functions = [block.function for block in form.blocks if block.function is not None]
     calls = [function.work / function.count for function in functions if not function.splittable]
     return max(calls, default=0.0) + (0.0 if form.coupling.is_explicit else form.coupling.work)
 
@@ -99,7 +101,7 @@ def _confirm_feasible(
     """A ray of descent proves `unbounded` only together with a feasible point."""
     zero = np.zeros(form.cost.size)
     bare = replace(form, cost=zero, quadratic=zero, centre=zero, constant=0.0, hessian=None)
-    bare.segments, bare.audit = [_domain_only(segment) for segment in form.segments], None
+    bare.blocks, bare.audit = [_domain_only(block) for block in form.blocks], None
     settings = replace(settings, variant="accelerated", eps=min(settings.eps, 1e-8))
     found = _run(bare, settings, started, None, None, workers)
     iterations = ray.iterations + found.iterations
@@ -114,10 +116,10 @@ def _confirm_feasible(
     return replace(found, iterations=iterations, history=ray.history, memory=None)
 
 
-def _domain_only(segment: Segment) -> Segment:
-    function = segment.function
+def _domain_only(block: Block) -> Block:
+    function = block.function
     if function is None or function.is_indicator:
-        return segment
+        return block
     if function.takes_bounds:
-        return replace(segment, function=None)
-    return replace(segment, function=DomainOf(function), distance=Euclidean())
+        return replace(block, function=None)
+    return replace(block, function=DomainOf(function), distance=Euclidean())

@@ -8,12 +8,12 @@ import numpy as np
 import scipy.sparse as sp
 
 import pmapd_model as pm
-from pmapd_model.compiler import recover
+from pmapd_model.api.options import parse_options
 from pmapd_model.compiler.build import Infeasible, compile_model
-from pmapd_model.compiler.repair import Repair
+from pmapd_model.compiler.postsolve import solution as recover
+from pmapd_model.compiler.postsolve.domains import Repair
 from pmapd_model.functions.elementwise.base import Elementwise
 from pmapd_model.model.lowering import Lowering
-from pmapd_model.options import parse_options
 from pmapd_model.solver.outcome import Outcome, Record
 
 H = {"abs": cp.abs, "pos": cp.pos, "entr": lambda z: -cp.entr(z), "log": lambda z: -cp.log(z)}
@@ -107,9 +107,9 @@ def solve(model, **options):
         if form.hessian is not None:
             cost += cp.quad_form(p[: form.columns], form.hessian, assume_PSD=True) / 2
         constraints = _within(p, form.lower, form.upper)
-        for segment in form.segments:
-            if segment.function is not None:
-                term, implied = _in_cvxpy(segment.function, p[segment.span])
+        for block in form.blocks:
+            if block.function is not None:
+                term, implied = _in_cvxpy(block.function, p[block.span])
                 cost, constraints = cost + term, constraints + implied
         slacks = -sp.eye_array(form.rows, form.rows - form.equalities, k=-form.equalities)
         rows = [sp.hstack([form.coupling.to_sparse(), slacks]) @ p == form.b] if form.rows else []
@@ -126,13 +126,11 @@ def mapped_back(compiled, point, multiplier, status="optimal"):
 def check_contract(form):
     assert (form.lower < form.upper).all()
     assert form.lower.size == form.columns + form.rows - form.equalities
-    assert [s.start for s in form.segments] + [form.lower.size] == [0] + [
-        s.stop for s in form.segments
-    ]
-    for segment in form.segments:
-        function, span = segment.function, segment.span
-        assert segment.start < segment.stop
-        assert segment.stop <= form.columns or segment.start >= form.columns
+    assert [s.start for s in form.blocks] + [form.lower.size] == [0] + [s.stop for s in form.blocks]
+    for block in form.blocks:
+        function, span = block.function, block.span
+        assert block.start < block.stop
+        assert block.stop <= form.columns or block.start >= form.columns
         if function is not None and function.takes_bounds:
             assert (form.lower[span] >= function.bounds()[0]).all()
             assert (form.upper[span] <= function.bounds()[1]).all()

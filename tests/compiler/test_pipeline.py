@@ -8,12 +8,12 @@ import numpy as np
 import pytest
 
 import pmapd_model as pm
-from pmapd_model import pipeline
+from pmapd_model.api import pipeline
+from pmapd_model.api.options import parse_options
+from pmapd_model.api.result import Result
 from pmapd_model.compiler.build import compile_model
 from pmapd_model.compiler.reuse import CouplingCache
-from pmapd_model.options import parse_options
-from pmapd_model.progress import ProgressTable
-from pmapd_model.result import Result
+from pmapd_model.display.progress import ProgressTable
 from pmapd_model.solver.outcome import Record
 from pmapd_model.solver.settings import Settings
 from tests.compiler.harness import model_of

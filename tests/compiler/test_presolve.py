@@ -4,9 +4,9 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import aslinearoperator
 
 import pmapd_model as pm
-from pmapd_model.compiler import capacity
+from pmapd_model.compiler.assemble import capacity
+from pmapd_model.compiler.assemble.matrix import Matrix
 from pmapd_model.compiler.build import Infeasible
-from pmapd_model.compiler.matrix import Matrix
 from pmapd_model.linear.panel import Kronecker, Panel
 from tests.compiler import harness
 from tests.compiler.harness import compiled_of, model_of

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from pmapd_model.compiler import recover
 from pmapd_model.compiler.build import compile_model
+from pmapd_model.compiler.postsolve import solution as recover
 from pmapd_model.solver.settings import Settings
 from tests.compiler import harness
 

@@ -3,7 +3,7 @@ import pytest
 
 import pmapd_model as pm
 from pmapd_model.compiler.build import compile_model
-from pmapd_model.compiler.repair import Repair
+from pmapd_model.compiler.postsolve.domains import Repair
 from pmapd_model.solver.settings import Settings
 from tests.compiler.harness import compiled_of, model_of
 

@@ -9,7 +9,7 @@ import pytest
 from pmapd_model.distances.checker import check_distance
 from pmapd_model.distances.phi_divergence import PhiDivergence
 from pmapd_model.distances.registry import DISTANCES
-from tests.elementwise.reference import SEPARABLE
+from tests.functions.elementwise.reference import SEPARABLE
 
 THREE_POINTS = {"(Iii) three-point inequality", "(Iiii) the same on the boundary"}
 MANUAL = Path(__file__).parents[2] / "docs" / "distances.md"

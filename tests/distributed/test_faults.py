@@ -13,7 +13,7 @@ import pytest
 from scipy.sparse.linalg import LinearOperator
 
 import pmapd_model as pm
-from pmapd_model.solver import schedule
+from pmapd_model.solver.accelerated import schedule
 from tests.distributed.launch import mpiexec, on_ranks
 from tests.distributed.models import Built, logistic_in_the_dsl, production, routing
 

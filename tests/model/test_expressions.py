@@ -6,9 +6,9 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 import pmapd_model as pm
+from pmapd_model.api.problem import conversion_of
 from pmapd_model.linear import maps_panel
 from pmapd_model.linear.panel import Kronecker
-from pmapd_model.problem import conversion_of
 
 
 def variable(rng, shape):

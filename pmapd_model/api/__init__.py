@@ -1,0 +1,1 @@
+"""What users call. A problem and options go in, and a `Result` comes out."""

@@ -1,0 +1,179 @@
+"""A model's way through the compiler and the solver, which both front ends share."""
+
+import dataclasses
+import math
+import time
+from typing import Any
+
+import numpy as np
+
+from pmapd_model.api.result import Result
+from pmapd_model.compiler.build import Compiled, Infeasible, compile_model
+from pmapd_model.compiler.postsolve import solution as recover
+from pmapd_model.compiler.postsolve.domains import Repair
+from pmapd_model.compiler.reuse import CouplingCache
+from pmapd_model.display.plan import Plan
+from pmapd_model.display.progress import ProgressTable, Reader, model_reader, progress_of
+from pmapd_model.distributed.part import Part
+from pmapd_model.linear.serial import serial_blas
+from pmapd_model.model.program import Model, Solution
+from pmapd_model.runtime.arrays import Array
+from pmapd_model.solver.outcome import Observer, Outcome, Record, Start
+from pmapd_model.solver.run import run
+from pmapd_model.solver.settings import Settings
+
+
+class SolveCache:
+    """What one solve of a problem leaves for the next. A copy or a pickle of it is empty."""
+
+    def __init__(self) -> None:
+        self.couplings = CouplingCache()
+        self.solution: Solution | None = None
+        self.memory: Any = None
+
+    def __reduce__(self) -> tuple[type, tuple[()]]:
+        return SolveCache, ()
+
+
+def plan_model(model: Model, settings: Settings) -> Plan:
+    """Compile a model without solving it."""
+    return Plan(compile_model(model, settings), settings)
+
+
+def solve_model(
+    model: Model,
+    settings: Settings,
+    started: float,
+    cache: SolveCache | None = None,
+    reader: Reader | None = None,
+    part: Part | None = None,
+) -> tuple[Result, Solution]:
+    """Solve a model whose reading began at `started`, by `time.perf_counter`.
+
+    `reader` serves callbacks, if the user's variables are not the model's. After Ctrl-C the
+    result is `interrupted`: the caller stores the solution, then raises KeyboardInterrupt.
+    With a `part`, the model is one rank's, and all ranks must make this call.
+    """
+    cache = cache or SolveCache()
+    if part is not None:
+        model, settings = part.model, part.settings
+    if not settings.warm_start:
+        cache.couplings = CouplingCache()
+    with serial_blas(model.extent):
+        compiled = compile_model(model, settings, cache.couplings)
+    contradiction = str(compiled.contradiction) if isinstance(compiled, Infeasible) else None
+    if part is not None:
+        contradiction = part.first(contradiction)
+        settings = dataclasses.replace(settings, verbose=settings.verbose and part.world.rank == 0)
+    if settings.verbose:
+        print(Plan(compiled, settings), end="\n\n", flush=True)
+    if isinstance(compiled, Compiled) and contradiction is None:
+        result, solution = _iterate(compiled, settings, started, cache, reader, part)
+    else:
+        message = f"Presolve found no feasible point: {contradiction}."
+        result = Result("infeasible", message, -math.inf if model.maximize else math.inf)
+        result.setup_time = time.perf_counter() - started
+        solution = recover.refutation_of(compiled)
+    if settings.verbose:
+        print(result, flush=True)
+    return result, solution if part is None else part.restored(solution)
+
+
+def _iterate(
+    compiled: Compiled,
+    settings: Settings,
+    started: float,
+    cache: SolveCache,
+    reader: Reader | None,
+    part: Part | None,
+) -> tuple[Result, Solution]:
+    repair, model = Repair(compiled), compiled.assembly.model
+    if part is not None:
+        part.join(compiled, repair)
+    elif repair.needs_audit:
+        compiled.form.audit = repair.audit
+    start = _start(compiled, settings, cache)
+    table = ProgressTable(settings.eps) if settings.verbose else None
+    observer = _observer(compiled, repair, settings, table, reader)
+    compiled_at = time.perf_counter()
+    try:
+        outcome = run(compiled.form, settings, started, start, observer)
+    finally:
+        if table is not None:
+            table.close()
+            print()
+    with serial_blas(model.extent):
+        solution = recover.solution_of(compiled, repair, outcome)
+    if solution.values is not None:
+        cache.solution, cache.memory = _copy_of(solution), outcome.memory
+    result = _result(outcome, model.maximize)
+    result.setup_time, result.solve_time = compiled_at - started, time.perf_counter() - compiled_at
+    return result, solution
+
+
+def _start(compiled: Compiled, settings: Settings, cache: SolveCache) -> Start | None:
+    if settings.variant == "paper":
+        return recover.start_from_values(compiled)
+    if not settings.warm_start:
+        return None
+    start = None
+    if cache.solution:
+        with serial_blas(compiled.assembly.model.extent):
+            start = recover.start_from_solution(compiled, cache.solution)
+    if start is None:
+        return recover.start_from_values(compiled)
+    start.memory = cache.memory
+    return start
+
+
+def _observer(
+    compiled: Compiled,
+    repair: Repair,
+    settings: Settings,
+    table: ProgressTable | None,
+    reader: Reader | None,
+) -> Observer | None:
+    callback, assembly = settings.callback, compiled.assembly
+    if callback is None and table is None:
+        return None
+    read = reader or model_reader(assembly.model.variables)
+
+    def observe(record: Record, point: Array, multiplier: Array) -> bool:
+        record = _in_users_sense(record, assembly.model.maximize)
+        if table is not None:
+            table.show(record)
+        if callback is None:
+            return False
+        x = point[: compiled.form.columns].copy()  # the callback may keep what it is given
+        answer = callback(progress_of(record, lambda: assembly.values_of(repair.point(x)), read))
+        # Only a truth value stops the solve: `lambda p: log.write(...)` returns a count.
+        return isinstance(answer, bool | np.bool_) and bool(answer)
+
+    return observe
+
+
+def _copy_of(solution: Solution) -> Solution:
+    """The arrays that go to the user are theirs to change."""
+    lists = solution.values, solution.term_multipliers, solution.range_multipliers
+    return Solution(*([array.copy() for array in arrays or ()] for arrays in lists))
+
+
+def _in_users_sense(record: Record, maximize: bool) -> Record:
+    return dataclasses.replace(record, objective=-record.objective) if maximize else record
+
+
+def _result(outcome: Outcome, maximize: bool) -> Result:
+    record = outcome.record
+    verdict = outcome.status.removesuffix("_inaccurate")
+    value = {"infeasible": math.inf, "unbounded": -math.inf}.get(verdict, float(record.objective))
+    return Result(
+        outcome.status,
+        outcome.message,
+        -value + 0.0 if maximize else value,
+        outcome.iterations,
+        float(record.primal_residual),
+        float(record.dual_residual),
+        float(record.gap),
+        history=[_in_users_sense(each, maximize) for each in outcome.history],
+        interrupted=outcome.interrupted,
+    )

@@ -1,0 +1,1 @@
+"""The solver's vectors go in. Values and duals come out, in the user's terms."""

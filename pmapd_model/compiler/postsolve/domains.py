@@ -1,0 +1,179 @@
+"""Points that lie in every atom's domain, however the user's expression is evaluated.
+
+The solver keeps a slack z in a function's domain, but `A x + c` only meets z to the tolerance.
+"""
+
+import numpy as np
+from scipy.sparse.linalg import LinearOperator, lsqr
+
+from pmapd_model.compiler.assemble.matrix import Matrix
+from pmapd_model.compiler.build import Compiled
+from pmapd_model.compiler.indexing import span_of
+from pmapd_model.compiler.split.layout import domain_under
+from pmapd_model.distances.domains import Free
+from pmapd_model.functions.grouped.rel_entr import JointRelEntr
+from pmapd_model.runtime.arrays import Array, Indices, Mask
+from pmapd_model.solver.form import Audit
+
+# Another order of evaluation changes a sum by less than this share of its terms' sizes.
+_MARGIN = 16 * np.finfo(float).eps
+# A move aims this share of the violation past the margin, to outlast an inexact solve.
+_OVERSHOOT = 1e-3
+_MOST_MOVES = 30
+_MOST_PRODUCTS = 30
+
+
+class Repair:
+    """Turns the solver's x into values for all the assembly's columns, and audits them."""
+
+    def __init__(self, compiled: Compiled) -> None:
+        self._compiled = compiled
+        assembly = compiled.assembly
+        first = assembly.first_explicit
+        lower, upper = assembly.row_lower[:first].copy(), assembly.row_upper[:first]
+        for piece in assembly.pieces:
+            if isinstance(piece.function, JointRelEntr):
+                lower[piece.rows] = -assembly.offset[piece.rows]
+        limited = np.isfinite(lower) | np.isfinite(upper)
+        # A multiple of one bounded entry has its sign exactly.
+        exact = (np.diff(assembly.matrix.sparse.indptr[: first + 1]) == 1) & (upper == np.inf)
+        exact &= (lower == 0) & (assembly.offset[:first] == 0) & ~assembly.matrix.in_panel[:first]
+        exact &= np.isfinite(assembly.row_lower[:first]) & ~compiled.presolve.active[:first]
+        rows = np.flatnonzero(limited & ~exact)
+        self._matrix = assembly.matrix.take_rows(rows)
+        self._lower, self._upper = lower[rows], upper[rows]
+        self._offset = np.abs(assembly.offset[rows])
+        # No move is made for a domain that is not a box, but the objective shows a point off it.
+        self._has_domains = bool(rows.size) or any(
+            not piece.function.is_indicator and not isinstance(domain_under(piece.function), Free)
+            for piece in compiled.placement.slacks
+        )
+
+    @property
+    def needs_audit(self) -> bool:
+        """Whether the user's model can say anything of a point that the form does not."""
+        return self._has_domains or self._compiled.assembly.model.audit is not None
+
+    def point(self, x: Array) -> Array:
+        """The assembly's columns, moved as little as will put them in every domain."""
+        return self._repaired(self._expanded(x))
+
+    def audit(self, x: Array) -> Audit:
+        """What the user's model says of the repaired point."""
+        assembly = self._compiled.assembly
+        before = self._expanded(x)
+        after = self._repaired(before)
+        objective, violation = None, 0.0
+        if assembly.model.audit is not None:
+            objective, violation = assembly.model.audit(assembly.values_of(after))
+        if self._has_domains and (objective is None or after is not before):
+            products = assembly.matrix.times(after)
+            if objective is None:
+                objective = self._objective(after, products)
+            if after is not before:
+                violation = max(violation, self._harm(before, after, products))
+        return Audit(objective, violation)
+
+    def objective(self, x: Array) -> float:
+        """The model's objective at the repaired point."""
+        whole = self.point(x)
+        return self._objective(whole, self._compiled.assembly.matrix.times(whole))
+
+    def _expanded(self, x: Array) -> Array:
+        compiled = self._compiled
+        whole = compiled.presolve.values.copy()
+        whole[span_of(compiled.columns)] = x[: compiled.columns.size]
+        return np.clip(whole, compiled.presolve.bounds.lower, compiled.presolve.bounds.upper, whole)
+
+    def _repaired(self, x: Array) -> Array:
+        """`x` itself if it needs no move. Bounds from constraints yield only as a last resort."""
+        if not self._lower.size or not np.isfinite(x).all():
+            return x
+        assembly, bounds = self._compiled.assembly, self._compiled.presolve.bounds
+        folded, declared = (bounds.lower, bounds.upper), (assembly.lower, assembly.upper)
+        margin = _MARGIN * (self._lower < self._upper)
+        moved, inside = self._moved(x, *folded, margin)
+        if not inside:  # a row that nothing can move can have no margin
+            can_move = self._matrix.counts(assembly.lower < assembly.upper) > 0
+            moved, inside = self._moved(x, *declared, margin * can_move)
+        return moved if inside else self._moved(x, *folded, 0.0)[0]
+
+    def _moved(
+        self, x: Array, lower: Array, upper: Array, margin: Array | float
+    ) -> tuple[Array, bool]:
+        """Least-norm moves on a growing set of rows, dropping the columns that meet a bound."""
+        movable, watched = lower < upper, np.zeros(self._lower.size, dtype=bool)
+        for attempt in range(_MOST_MOVES):
+            values = self._matrix.times(x)
+            room = margin * (self._matrix.sizes(x) + self._offset)
+            least, most = self._lower + room, self._upper - room
+            short = np.maximum(least - values, 0.0) - np.maximum(values - most, 0.0)
+            if not short.any():
+                return x, True
+            watched |= short != 0
+            rows = np.flatnonzero(watched)
+            growth = 2.0**attempt
+            wanted = short * (1 + min(_OVERSHOOT * growth, 1.0)) + np.sign(short) * room * growth
+            move = _least_move(self._matrix, rows, wanted[rows], movable)
+            if not move.any():
+                break
+            target = x + move
+            x = np.clip(target, lower, upper)
+            movable = movable & (x == target)
+        return x, False
+
+    def _objective(self, x: Array, products: Array) -> float:
+        """The model's objective, or nan off its domain."""
+        assembly = self._compiled.assembly
+        values = self._matrix.times(x)
+        if ((values < self._lower) | (values > self._upper)).any():
+            return np.nan
+        arguments = products + assembly.offset
+        total = assembly.constant + float(assembly.cost @ x)
+        if assembly.hessian is not None:
+            total += float(x @ (assembly.hessian @ x)) / 2
+        with np.errstate(all="ignore"):
+            return total + sum(p.function.value(arguments[p.rows]) for p in assembly.pieces)
+
+    def _harm(self, before: Array, after: Array, products: Array) -> float:
+        """The worst relative violation among the constraints that the move made worse."""
+        assembly = self._compiled.assembly
+        earlier = assembly.matrix.times(before)
+        broken, was = (self._violations(values) for values in (products, earlier))
+        worse = np.flatnonzero(broken > was)
+        if not worse.size:
+            return 0.0
+        sources = assembly.sources_of(worse)
+        scale = assembly.magnitudes[sources]
+        if not scale.all():  # with no constant side, the size of the constraint's own terms
+            sizes = np.append(assembly.matrix.sizes(after) + np.abs(assembly.offset), 0.0)
+            largest = np.maximum.reduceat(sizes, assembly.row_starts)[sources]
+            scale = np.where(scale > 0, scale, np.maximum(largest, broken[worse]))
+        return float((broken[worse] / scale).max())
+
+    def _violations(self, products: Array) -> Array:
+        assembly = self._compiled.assembly
+        broken = np.maximum(assembly.row_lower - products, products - assembly.row_upper)
+        broken[: assembly.first_range_row] = 0.0
+        for piece in assembly.pieces:
+            if piece.function.is_indicator:
+                argument = products[piece.rows] + assembly.offset[piece.rows]
+                broken[piece.rows] = np.abs(argument - piece.function.project(argument))
+        return np.maximum(broken, 0.0)
+
+
+def _least_move(matrix: Matrix, rows: Indices, wanted: Array, movable: Mask) -> Array:
+    """The shortest move of the movable columns that changes these rows by `wanted`."""
+    part = matrix.take_rows(rows)
+    lengths = part.sizes(movable.astype(float))
+    weights = np.divide(1.0, lengths, out=np.zeros(rows.size), where=lengths > 0)
+    unit = np.abs(weights * wanted).max()
+    if not unit > 0:
+        return np.zeros(movable.size)
+    operator = LinearOperator(
+        part.shape,
+        matvec=lambda move: weights * part.times(move * movable),
+        rmatvec=lambda residual: part.transposed_times(weights * residual) * movable,
+        dtype=float,
+    )
+    return unit * lsqr(operator, weights * wanted / unit, iter_lim=_MOST_PRODUCTS)[0]

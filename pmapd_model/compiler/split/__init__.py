@@ -1,0 +1,1 @@
+"""Terms and domains go in. Blocks come out, each with its function and its distance."""

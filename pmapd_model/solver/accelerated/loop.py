@@ -1,0 +1,160 @@
+"""The default variant: PMAPD's three steps inside restarted, reflected Halpern averages.
+
+By equations (3) and (6) the prediction is p = 2 y_k - y_(k-1), so the method can be run on p
+alone, with one product by A and one by A' an iteration.
+"""
+
+import math
+
+from pmapd_model.solver.accelerated.factored_preconditioner import FactoredPreconditioner
+from pmapd_model.solver.accelerated.halpern import HalpernWeights
+from pmapd_model.solver.accelerated.metric import Metric
+from pmapd_model.solver.accelerated.restarts import Restarts
+from pmapd_model.solver.accelerated.schedule import Schedule
+from pmapd_model.solver.accelerated.screening import Screen
+from pmapd_model.solver.accelerated.state import State
+from pmapd_model.solver.termination.monitor import Monitor
+
+# The weight of d0, beside the usual move of one iteration.
+_WEIGHT = 0.05
+# Steps that fall more slowly than this power of the iteration may be tending to a ray, if they
+# do so for two periods running.
+_RAY_POWER = 0.5
+# On a degenerate problem the point can drift along an optimal face, which lowers the primal weight
+# without end. A primal residual this far above the dual one pushes back, by at most this factor.
+_LOPSIDED, _LEAN_POWER, _LARGEST_LEAN = 1e5, 0.1, 3.0
+# Until steps fall faster than this power, small changes do not show that entries have settled.
+_SETTLING_POWER = 1.0
+_MOST_OVERFLOWS = 5
+# Modelled nanoseconds of a restart for each entry of the point, without its new steps.
+_RESTART_WORK = 8.0
+
+
+class Accelerated:
+    """One run."""
+
+    def __init__(
+        self, state: State, metric: Metric, schedule: Schedule, monitor: Monitor, screen: Screen
+    ) -> None:
+        self.state, self.metric, self.schedule, self.monitor = state, metric, schedule, monitor
+        self.screen, self.halpern = screen, HalpernWeights()
+        self.restarts, self._iteration, self._overflows, self._slow = Restarts(), 0, 0, 0
+        self._weight = _WEIGHT * metric.movement
+
+    def run(self) -> None:
+        """Iterate until the monitor ends the run."""
+        schedule, age = self.schedule, 0
+        while self.monitor.status is None:
+            state = self.state
+            step = schedule.refresh(self.metric, self.monitor.deadline)
+            step.prepare(self._weight)
+            restart_work = step.update_work + _RESTART_WORK * state.point.size
+            cost = state.form.ranks.max(restart_work / (state.work + step.work))[0]
+            self.restarts.begin(age, self.metric.change, cost)
+            age = self._period()
+            if self.monitor.status is None:
+                self.screen.step_work = step.work + step.update_work / max(age, 1)
+                self._narrow()
+
+    def _narrow(self) -> None:
+        """At a restart, move to another part of the problem if the screen asks for it."""
+        state, screen, metric = self.state, self.screen, self.metric
+        ready = screen.has_loose or (screen.is_useful and self.restarts.power > _SETTLING_POWER)
+        if ready and screen.choose(state.point, state.multiplier, metric.tau, metric.primal_weight):
+            form, point, multiplier, unit, tau = screen.take()
+            self.state = State(form, point, multiplier, state.workers)
+            self.metric = metric.narrowed(form, unit, tau)
+            self.schedule.move_to(self.state)
+
+    def _iterate(self, measured: bool) -> None:
+        state = self.state
+        turn = self.halpern.turn(state.age, measured)
+        state.predict(turn.mix)  # Step 1, equation (3)
+        for primal_step in state.variables:  # Step 2, equations (4) and (5)
+            primal_step.advance(turn, state.workers)
+        self.schedule.step.advance(turn)  # Step 3, equation (6)
+        state.age += 1
+        self._iteration += 1
+
+    def _period(self) -> int:
+        """Iterate from one restart to the next, and return the number of iterations."""
+        state, monitor, restarts = self.state, self.monitor, self.restarts
+        while monitor.status is None:
+            age, iteration = state.age + 1, self._iteration + 1
+            last = monitor.out_of_budget(iteration)
+            measured = age >= restarts.due or last
+            self._iterate(measured)
+            if not measured:
+                continue
+            state.look_ahead()
+            length = math.sqrt(abs(state.form.ranks.sum(self.schedule.step.squared_length())[0]))
+            if not math.isfinite(length):
+                self._recover(last)
+                return age
+            if age == 1:
+                self.schedule.step.begin()
+            restart = restarts.restart_after(age, iteration, length)
+            wanted = restart and (monitor.is_eager or restarts.overdue(iteration))
+            if last or wanted or (age > 1 and restarts.hopeful(monitor.target)):
+                drift = restarts.drift(iteration)
+                monitor.check(
+                    iteration, *self.screen.whole(state.point, state.multiplier), restart, drift
+                )
+                restarts.checked(iteration, monitor.measured)
+            if restart and monitor.status is None:
+                self._restart()
+                return age
+        return state.age
+
+    def _restart(self) -> None:
+        state, schedule, monitor = self.state, self.schedule, self.monitor
+        rows, step = state.form.rows, schedule.step
+        if self.screen.is_useful:
+            self.screen.price(state.point, state.multiplier, self.metric.tau)
+            if self.screen.has_loose and isinstance(step, FactoredPreconditioner):
+                # Without a column or a row that it needs, a whitened step goes far astray.
+                state.retreat()
+                return
+        self._slow = self._slow + 1 if self.restarts.power < _RAY_POWER else 0
+        if self._slow > 1:
+            over_period = state.point - state.anchor, state.multiplier - state.dual_anchor[:rows]
+            last_step = state.reflected - state.point, state.change[:rows]
+            for moves in (over_period, last_step):
+                whole = self.screen.whole(state.point, state.multiplier)
+                monitor.try_rays(*whole, *self.screen.whole_moves(*moves))
+        inner, square = state.form.ranks.sum(*step.bend())
+        self.halpern.learn(inner, square, state.age)
+        if self.restarts.diverged or monitor.suspects_ray:
+            self.halpern.growth = 1.0
+        if self.restarts.diverged:
+            step.tighten()
+        schedule.review(state.age, monitor.error, monitor.target, monitor.deadline)
+        if monitor.suspects_ray:
+            self.metric.change = 1.0
+        else:
+            unseen = step.observe() if schedule.step is step else 0.0
+            self.metric.update(state, schedule.step.reach(self._iteration), self._lean(), unseen)
+        self._weight = _WEIGHT * self.metric.movement / state.age
+        state.restart()
+
+    def _lean(self) -> float:
+        if not self.monitor.history:
+            return 1.0
+        last = self.monitor.history[-1]
+        if not 0 < _LOPSIDED * last.dual_residual < last.primal_residual < math.inf:
+            return 1.0
+        excess = last.primal_residual / (_LOPSIDED * last.dual_residual)
+        return min(excess**_LEAN_POWER, _LARGEST_LEAN)
+
+    def _recover(self, out_of_budget: bool) -> None:
+        """After an overflow, go back to the last restart; give up if it keeps happening."""
+        state, monitor = self.state, self.monitor
+        state.retreat()
+        self.schedule.step.tighten()
+        self._overflows += 1
+        if out_of_budget or self._overflows > _MOST_OVERFLOWS:
+            monitor.check(
+                self._iteration, *self.screen.whole(state.point, state.multiplier), False, math.inf
+            )
+            if monitor.status is None:
+                monitor.give_up("The iterates overflowed")

@@ -1,0 +1,174 @@
+"""Chooses between the diagonal and the whitened multiplier step.
+
+Costs are modelled, never timed, so the same input takes the same path unless its time limit is
+near. Over several ranks the slowest one's cost counts, and all use the same kind of step.
+"""
+
+import math
+import time
+
+import numpy as np
+
+from pmapd_model.linear.factor import Factor, plan_factor
+from pmapd_model.solver.accelerated.diagonal_preconditioner import DiagonalPreconditioner
+from pmapd_model.solver.accelerated.factored_preconditioner import FactoredPreconditioner
+from pmapd_model.solver.accelerated.metric import Metric
+from pmapd_model.solver.accelerated.state import State
+from pmapd_model.solver.form import StandardForm
+
+# A whitened solve usually takes about this many factorisations and iterations.
+_USUAL_UPDATES, _USUAL_ITERATIONS = 10, 120
+# A run starts whitened if that should cost no more than this many diagonal iterations, or this
+# many nanoseconds.
+_CHEAP_ITERATIONS, _CHEAP_WORK = 400, 1e8
+# The diagonal step gives way once a whitened solve costs less than the work that it still seems
+# to need, which is taken as at most this many times the work done.
+_FORESIGHT = 8
+# The whitened step gives way after this many usual solves, if it needs this many times as long.
+_WHITENED_PATIENCE, _WHITENED_OUTLOOK = 30, 10
+# After each failed factorisation, the diagonal step gets this many times longer before the next.
+_BACK_OFF = 10
+# Modelled nanoseconds of an iteration for each entry of the point and of the multiplier.
+ENTRY_WORK = 2.0
+_LONGEST_FACTORISATION = 2e10
+# A search for a factorisation has this share of what one is worth, and at least this many times
+# the budget of one that failed.
+_SEARCH_SHARE, _LEAST_GROWTH = 0.25, 1.25
+# When screening changes the problem, its factorisation may cost this many times the dearest yet.
+_NEW_PART = 2
+# A failed search says as much about another part of the problem with this share of its size.
+_ALIKE = 0.8
+
+
+def iteration_work(form: StandardForm) -> float:
+    """Rough nanoseconds of a diagonal iteration."""
+    functions = sum(block.function.work for block in form.blocks if block.function)
+    return 1e4 + form.coupling.work + ENTRY_WORK * (form.cost.size + form.rows) + functions
+
+
+class _Search:
+    """Looks for factorisations, but not where its last failure shows that it would fail again."""
+
+    def __init__(self) -> None:
+        self._size = self._price = 0.0
+
+    def find(self, form: StandardForm, budget: float) -> Factor | None:
+        """The cheapest factorisation that takes at most `budget` nanoseconds."""
+        if form.rows == 0 and form.hessian is None:
+            return None
+        size = form.ranks.max(iteration_work(form))[0]
+        if budget < self._price and size >= _ALIKE * self._size:
+            return None
+        prices: list[float] = []
+        has_slack = np.arange(form.rows) >= form.equalities
+        factor = plan_factor(form.coupling, form.hessian, has_slack, budget, prices)
+        price = max(min(prices, default=math.inf), _LEAST_GROWTH * budget)
+        self._size, self._price = size, form.ranks.max(price if factor is None else 0.0)[0]
+        return None if self._price else factor
+
+
+def first_factor(
+    form: StandardForm, narrowed: bool = False, search: _Search | None = None
+) -> tuple[Factor | None, bool]:
+    """A factorisation that is cheap to plan, and whether to start with it."""
+    affordable = max(_CHEAP_ITERATIONS * iteration_work(form), 0.0 if narrowed else _CHEAP_WORK)
+    affordable = form.ranks.max(affordable)[0]
+    factor = (search or _Search()).find(form, affordable / _USUAL_UPDATES)
+    return factor, _whitened_work(form, factor) <= affordable
+
+
+def _whitened_work(form: StandardForm, factor: Factor | None) -> float:
+    """The predicted nanoseconds of a whole solve with this factorisation."""
+    work = math.inf
+    if factor is not None:
+        iteration = iteration_work(form) + factor.solve_work
+        work = _USUAL_UPDATES * factor.update_work + _USUAL_ITERATIONS * iteration
+    return form.ranks.max(work)[0]
+
+
+class Schedule:
+    """Holds the step in use, and swaps it when the other promises to finish sooner."""
+
+    step: DiagonalPreconditioner | FactoredPreconditioner
+
+    def __init__(
+        self,
+        form: StandardForm,
+        factor_work: float = 0.0,
+        scale: float = 1.0,
+        factor: Factor | None = None,
+    ) -> None:
+        """The optional arguments say how an earlier run on this problem ended."""
+        self.factor, self._form = factor, form
+        self.factor_work, self._scale = factor_work, scale
+        """What the factorisation in use costs; 0 under the diagonal step."""
+        self._spent = self._longest_spell = 0.0
+        self._search = _Search()
+        self._budget = _NEW_PART * _CHEAP_WORK / _USUAL_UPDATES
+        """For the factorisation of another part of the problem, while the step is whitened."""
+        self._marks: list[tuple[float, float]] = []
+
+    def move_to(self, state: State) -> None:
+        """Take up a problem or a part of it: whitened if it was before, or if that is cheap."""
+        form, self._state = state.form, state
+        whiten = self.factor_work > 0
+        if not whiten:
+            self.factor, whiten = first_factor(form, form is not self._form, self._search)
+        elif self.factor is None or form is not self._form:
+            self._budget = max(self._budget, _NEW_PART * form.ranks.max(self.factor_work)[0])
+            self.factor = self._search.find(form, self._budget)
+        if self.factor is not None and whiten:
+            self.step = FactoredPreconditioner(state, self.factor)
+        else:
+            self.step = DiagonalPreconditioner(state, self._scale)
+
+    def refresh(
+        self, metric: Metric, deadline: float
+    ) -> DiagonalPreconditioner | FactoredPreconditioner:
+        """The step, fitted to the metric; the diagonal one if a factorisation fails."""
+        if self._state.form.ranks.any(not self.step.update(metric, deadline)):
+            self._longest_spell = _BACK_OFF * max(self._longest_spell, self.step.update_work)
+            self._longest_spell = self._state.form.ranks.max(self._longest_spell)[0]
+            self._swap(DiagonalPreconditioner(self._state, self._scale))
+            self.step.update(metric, deadline)
+        self.factor_work = (
+            self.step.update_work if isinstance(self.step, FactoredPreconditioner) else 0.0
+        )
+        self._scale = self.step.scale
+        return self.step
+
+    def review(self, iterations: int, error: float, target: float, deadline: float) -> None:
+        """After a period of so many iterations, swap steps if the one in use is too slow."""
+        state, form, step = self._state, self._state.form, self.step
+        self._spent += form.ranks.max(iterations * (state.work + step.work) + step.update_work)[0]
+        self._marks.append((self._spent, error))
+        remaining = self._remaining(error, target)
+        if isinstance(step, FactoredPreconditioner):
+            patience = _WHITENED_PATIENCE * _whitened_work(form, step.factor)
+            tired = self._spent > max(patience, 4 * self._longest_spell)
+            if tired and remaining > _WHITENED_OUTLOOK * self._spent:
+                self._swap(DiagonalPreconditioner(state))
+        elif self._spent >= self._longest_spell / 4:
+            worth = min(remaining, _FORESIGHT * self._spent)
+            left = -form.ranks.max(1e9 * (time.perf_counter() - deadline))[0]
+            worth = min(worth + min(worth, _CHEAP_WORK), left)
+            budget = min(_SEARCH_SHARE * worth, _LONGEST_FACTORISATION)
+            if self.factor is None and budget > 0:
+                self.factor = self._search.find(form, budget)
+            if _whitened_work(form, self.factor) <= worth and self.factor is not None:
+                self._budget = max(self._budget, budget)
+                self._swap(FactoredPreconditioner(state, self.factor))
+
+    def _remaining(self, error: float, target: float) -> float:
+        """The work still needed, if the error goes on falling as the same power of the work."""
+        earlier = (mark for mark in self._marks if mark[0] <= self._spent / 2)
+        then, error_then = max(earlier, default=self._marks[0])
+        if not target < error < error_then < math.inf:
+            return math.inf if error > target else 0.0
+        spells = math.log(error / target) / math.log(error_then / error)
+        return self._spent * math.expm1(min(spells * math.log(self._spent / then), 50))
+
+    def _swap(self, step: DiagonalPreconditioner | FactoredPreconditioner) -> None:
+        self.step, self._longest_spell = step, max(self._longest_spell, self._spent)
+        self._spent, self._marks = 0.0, []
+        self.factor_work = step.update_work if isinstance(step, FactoredPreconditioner) else 0.0

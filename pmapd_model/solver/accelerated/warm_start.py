@@ -1,0 +1,135 @@
+"""Sets up the accelerated variant, cold or from what a run on a like problem has learnt."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from pmapd_model.linear.coupling import Coupling
+from pmapd_model.linear.factor import Factor
+from pmapd_model.runtime.arrays import Array
+from pmapd_model.runtime.workers import Workers
+from pmapd_model.solver.accelerated.halpern import HalpernWeights
+from pmapd_model.solver.accelerated.loop import Accelerated
+from pmapd_model.solver.accelerated.metric import Metric
+from pmapd_model.solver.accelerated.restarts import Restarts
+from pmapd_model.solver.accelerated.schedule import Schedule
+from pmapd_model.solver.accelerated.screening import Screen
+from pmapd_model.solver.accelerated.state import State
+from pmapd_model.solver.form import StandardForm
+from pmapd_model.solver.outcome import Start
+from pmapd_model.solver.scaling.equilibration import Scaling
+from pmapd_model.solver.scaling.first_point import warm_point
+from pmapd_model.solver.termination.monitor import Monitor
+
+# A finished run's metric is surer of what is pinned than the next problem warrants, so its steps
+# are brought to within these shares of the plain ones.
+_WARM_RANGE = 0.7, 10.0
+# A run that ends in rounding noise can leave a wild weight, so the correction has this limit.
+_LARGEST_CORRECTION = 1e4
+# Before any period has been seen, entries are taken to move by this share of their size.
+_FIRST_MOVE = 0.1
+
+
+@dataclass(eq=False)
+class Memory:
+    """The metric at the end of a run, and what was worked out about its matrix."""
+
+    layout: list[tuple[int, int, bool]]
+    coupling: Coupling
+    scaling: Scaling
+    shares: Array
+    """Each step size over a cold run's plain one."""
+    correction: float
+    """The run's last primal weight over a cold run's first."""
+    scale: float
+    factor_work: float
+    narrowed: bool
+    factor: Factor | None
+    """A factorisation of `coupling` alone, whose analysis can be used again."""
+    depth: Array
+    error_per_length: float
+    growth: float
+
+
+def remember(form: StandardForm, scaling: Scaling, run: Accelerated, guess: float) -> Memory:
+    """What the next run can use; `guess` is the primal weight that a cold run starts from."""
+    metric, step = run.metric, run.schedule.step
+    shares = run.screen.whole_steps(metric.tau) * guess / scaling.entry**2
+    narrowed = run.screen.kept is not None
+    factor = None if narrowed or form.hessian is not None else run.schedule.factor
+    return Memory(
+        layout=_layout(form),
+        coupling=form.coupling,
+        scaling=scaling,
+        shares=shares,
+        correction=metric.primal_weight / guess,
+        scale=step.scale,
+        factor_work=run.schedule.factor_work,
+        narrowed=narrowed,
+        factor=factor,
+        depth=run.screen.prices.depth,
+        error_per_length=run.restarts.error_per_length,
+        growth=run.halpern.growth,
+    )
+
+
+def recalled(form: StandardForm, start: Start | None) -> Memory | None:
+    """The start's memory, if it is of a problem with the same blocks."""
+    memory = None if start is None or form.link is not None else start.memory
+    if not isinstance(memory, Memory) or memory.coupling.shape != form.coupling.shape:
+        return None
+    return memory if memory.layout == _layout(form) else None
+
+
+def assemble(
+    form: StandardForm,
+    scaling: Scaling,
+    size: float,
+    primal_weight: float,
+    cold: Array,
+    start: Start | None,
+    memory: Memory | None,
+    monitor: Monitor,
+    workers: Workers,
+) -> Accelerated:
+    """A run that is ready to go; `cold` is the point to use where `start` has none."""
+    point, multiplier = cold, np.zeros(form.rows)
+    if start is not None:
+        point = warm_point(form, start, cold)
+        if start.multiplier is not None:
+            multiplier = np.nan_to_num(start.multiplier, posinf=0.0, neginf=0.0)
+    screen = Screen(form, scaling.entry, workers)
+    if memory is None:
+        metric, schedule = Metric(form, scaling, primal_weight), Schedule(form)
+        metric.movement = _FIRST_MOVE * size * math.sqrt(primal_weight)
+    else:
+        correction = min(max(memory.correction, 1 / _LARGEST_CORRECTION), _LARGEST_CORRECTION)
+        primal_weight *= correction
+        metric = Metric(form, scaling, primal_weight)
+        shares = np.clip(memory.shares * correction, *_WARM_RANGE)
+        metric.tau[:] = shares * scaling.entry**2 / primal_weight
+        reusable = memory.coupling is form.coupling and form.hessian is None
+        factor = memory.factor if reusable else None
+        whole = form
+        if screen.is_useful:
+            screen.prices.depth[:] = memory.depth
+            screen.price(point, multiplier, metric.tau)
+            if screen.choose(point, multiplier, metric.tau, primal_weight, boldly=True):
+                form, point, multiplier, unit, tau = screen.take()
+                metric = metric.narrowed(form, unit, tau)
+        factor_work = memory.factor_work if memory.narrowed == (form is not whole) else 0.0
+        schedule = Schedule(whole, factor_work, memory.scale, factor)
+    state = State(form, point, multiplier, workers)
+    schedule.move_to(state)
+    run = Accelerated(state, metric, schedule, monitor, screen)
+    if memory is not None:
+        run.restarts = Restarts(memory.error_per_length)
+        # The anchor is the last problem's answer, which is worth less than a restart's own.
+        run.halpern = HalpernWeights(memory.growth**2)
+    return run
+
+
+def _layout(form: StandardForm) -> list[tuple[int, int, bool]]:
+    """Where each block ends, and how its steps are grouped."""
+    return [(s.stop, s.width, s.entrywise) for s in form.blocks]

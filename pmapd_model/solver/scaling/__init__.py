@@ -1,0 +1,1 @@
+"""A standard form goes in. Its equilibration and a first point come out."""

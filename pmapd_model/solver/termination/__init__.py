@@ -1,0 +1,1 @@
+"""Points go in. KKT errors, certificates, the best point and a status come out."""

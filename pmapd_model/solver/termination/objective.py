@@ -1,0 +1,132 @@
+"""The objective of a standard form, as the stopping test sees it."""
+
+import math
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+
+from pmapd_model.distances.euclidean import Euclidean
+from pmapd_model.functions.base import ENDLESS_STEP, Step
+from pmapd_model.functions.elementwise.base import Elementwise
+from pmapd_model.runtime.arrays import Array
+from pmapd_model.runtime.jit import stream
+from pmapd_model.runtime.workers import Workers
+from pmapd_model.solver.form import Block, StandardForm
+from pmapd_model.solver.termination.residuals import add_smooth
+from pmapd_model.solver.vectors import TINY, dot, squared
+
+
+class Objective:
+    """Values, gradients and Euclidean steps. Values are this rank's part."""
+
+    def __init__(self, form: StandardForm, workers: Workers) -> None:
+        self._form, self._workers = form, workers
+        self._steps: dict[tuple[int, int], Step] = {}
+        self.blocks = [block for block in form.blocks if block.function is not None]
+        self._smooth = [stream(values) for values in (form.cost, form.quadratic, form.centre)]
+
+    def function_value(self, point: Array) -> float:
+        """The sum of the blocks' functions."""
+        return self._sum(lambda part: value_of(part, point[part.span]), self.blocks)
+
+    def smooth_value(self, point: Array, gradient: Array, terms: Array) -> float:
+        """The rest. Its gradient is added to `gradient`, and its parts' sizes to `terms`."""
+        form, columns, value = self._form, self._form.columns, self._form.constant
+        arrays = point, *self._smooth, gradient, terms
+        value += sum(self._workers.run(add_smooth, point.size, point.size, *arrays))
+        if form.curving is not None:
+            curved = form.curving.matvec(point[:columns], None, self._workers)
+            value += dot(curved, point[:columns]) / 2
+            gradient[:columns] += curved
+            terms[:columns] += abs(curved)
+        return value
+
+    def value(self, point: Array) -> float:
+        """The whole."""
+        return self.function_value(point) + self.smooth_value(point, *np.zeros((2, point.size)))
+
+    def prox(self, part: Block, v: Array, tau: Array, guess: Array) -> Array:
+        """The Euclidean step from v of a block's part."""
+        function, form, key = part.function, self._form, (part.start, part.stop)
+        assert function is not None
+        if key not in self._steps:
+            bounds = form.lower[part.span], form.upper[part.span]
+            self._steps[key] = function.stepper(Euclidean(), *bounds, 0.0)
+        x = guess.copy()
+        self._steps[key](0, function.count, v, tau, tau, x)
+        return x
+
+    def sensitivity(self, point: Array, sizes: Array, share: float = 1.0) -> float:
+        """How much its terms change, in size, when each entry moves by this share of its size."""
+        form, columns = self._form, self._form.columns
+
+        def smooth(part: Block) -> float:
+            move = share * sizes[part.span]
+            return dot(abs(form.cost[part.span]), move) + squared(move, form.quadratic[part.span])
+
+        def function(part: Block) -> float:
+            span = part.span
+            move = share * sizes[span]
+            # An even move could leave a homogeneous function at zero.
+            move[part.start % 2 :: 2] *= 2
+            moved = np.clip(point[span] + move, form.lower[span], form.upper[span], out=move)
+            return value_of(part, moved) - value_of(part, point[span])
+
+        total = self._sum(smooth, form.blocks)
+        if form.curving is not None:
+            move = share * sizes[:columns]
+            total += dot(form.curving.abs_matvec(move), abs(point[:columns]) + move)
+        for block in self.blocks:
+            change = abs(self._sum(function, [block]))
+            total += change if math.isfinite(change) else 0.0
+        return total
+
+    @cached_property
+    def lowest(self) -> float:
+        """A lower bound over all ranks, found by ignoring the rows; -inf if none is known."""
+        total = self._form.constant
+        for block in self._form.blocks:
+            if math.isfinite(total):
+                total += self._sum(self._lowest_of, [block])
+        return self._form.ranks.sum(total if math.isfinite(total) else -math.inf)[0]
+
+    def _sum(self, function: Callable[[Block], float], blocks: list[Block]) -> float:
+        return sum(sum(self._workers.map(function, block.parts)) for block in blocks)
+
+    def _lowest_of(self, part: Block) -> float:
+        form, span = self._form, part.span
+        cost, quadratic, point = form.cost[span], form.quadratic[span], np.zeros(1)
+        if cost.any():
+            point = np.where(cost > 0, -np.inf, np.where(cost < 0, np.inf, 0.0))
+        if curved := quadratic.any():
+            point = np.where(quadratic > 0, -form.slope[span] / (quadratic + TINY), point)
+        point = np.clip(point, form.lower[span], form.upper[span])
+        if not np.isfinite(point).all():
+            return -math.inf
+        total = squared(point - form.centre[span], quadratic) / 2 if curved else 0.0
+        return total + dot(cost, point) + self._infimum(part, point)
+
+    def _infimum(self, part: Block, guess: Array) -> float:
+        """A point that a prox leaves in place minimises the function."""
+        function, span = part.function, part.span
+        if function is None or function.is_indicator:
+            return 0.0
+        tau = np.full(function.size, ENDLESS_STEP)
+        first = self.prox(part, guess, tau, guess)
+        second = self.prox(part, first, tau, guess)
+        if (first == second).all():
+            return function.value(second)
+        if not isinstance(function, Elementwise):
+            return -math.inf
+        # An entry that keeps moving may fall all the way to the end of its range, as exp does.
+        end = np.where(second > first, self._form.upper[span], self._form.lower[span])
+        limits = function.values(np.where(first == second, second, end))
+        falls = (limits <= function.values(second)).all()
+        return float(limits.sum()) if falls else -math.inf
+
+
+def value_of(part: Block, x: Array) -> float:
+    """The part's function at its own entries."""
+    function = part.function
+    return 0.0 if function is None or function.is_indicator else function.value(x)

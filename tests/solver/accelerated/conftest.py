@@ -1,0 +1,23 @@
+import pytest
+
+from pmapd_model.solver.accelerated import schedule
+from pmapd_model.solver.accelerated.loop import Accelerated
+
+
+@pytest.fixture
+def runs(monkeypatch):
+    """Every run of the accelerated variant during the test."""
+    seen, run = [], Accelerated.run
+
+    def recording(self):
+        seen.append(self)
+        run(self)
+
+    monkeypatch.setattr(Accelerated, "run", recording)
+    return seen
+
+
+@pytest.fixture
+def no_factor(monkeypatch):
+    """No factorisation is on offer, as for a very large model."""
+    monkeypatch.setattr(schedule, "plan_factor", lambda *_: None)

@@ -1,0 +1,48 @@
+"""The schedule's searches for a factorisation, and what it keeps when the problem changes."""
+
+import math
+from dataclasses import replace
+
+import cvxpy as cp
+import numpy as np
+import pytest
+
+from pmapd_model.solver.accelerated import schedule
+from pmapd_model.solver.accelerated.factored_preconditioner import FactoredPreconditioner
+from pmapd_model.solver.accelerated.state import State
+
+
+@pytest.fixture
+def state(runs):
+    rng = np.random.default_rng(0)
+    A, x = rng.random((20, 50)), cp.Variable(50, nonneg=True)
+    cp.Problem(cp.Minimize(rng.random(50) @ x), [A @ x == A.sum(axis=1)]).solve(method="pmapd")
+    return runs[0].state
+
+
+def test_a_failed_search_waits_for_the_budget_that_it_named(state, monkeypatch):
+    budgets = []
+
+    def refuse(coupling, hessian, has_slack, budget, prices):
+        budgets.append(budget)
+        prices.append(10 * budget)
+
+    monkeypatch.setattr(schedule, "plan_factor", refuse)
+    search = schedule._Search()
+    for budget in (1e6, 5e6, 1e7, 2e7):
+        assert search.find(replace(state.form), budget) is None
+    assert budgets == [1e6, 1e7]
+    monkeypatch.setattr(schedule, "iteration_work", lambda form: 1.0)
+    search.find(state.form, 1e6)
+    assert budgets == [1e6, 1e7, 1e6]
+
+
+def test_a_swap_to_the_whitened_step_outlasts_a_change_of_problem_at_once(state, monkeypatch):
+    monkeypatch.setattr(schedule, "_CHEAP_WORK", 0.0)
+    monkeypatch.setattr(schedule, "_CHEAP_ITERATIONS", 0)
+    chooser = schedule.Schedule(state.form)
+    chooser.move_to(state)
+    assert not isinstance(chooser.step, FactoredPreconditioner)
+    chooser.review(10_000, 1.0, 1e-6, math.inf)
+    chooser.move_to(State(replace(state.form), state.point, state.multiplier, state.workers))
+    assert isinstance(chooser.step, FactoredPreconditioner)
