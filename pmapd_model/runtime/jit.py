@@ -7,37 +7,98 @@ kernel that takes a function as an argument. So a kernel here names its callees 
 
 import contextlib
 import functools
-import hashlib
+import os
+import signal
 import sys
 import threading
 import types
-from collections.abc import Callable
-from pathlib import Path
+from collections.abc import Callable, Iterator
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.core import event
 from numba.extending import typeof_impl
 
 from pmapd_model.runtime.arrays import Array
 from pmapd_model.runtime.cache import enable_cache
+from pmapd_model.runtime.clock import off_the_clock
+from pmapd_model.runtime.fingerprint import Fingerprint
 from pmapd_model.runtime.garbage import without_collection
 
 # Bounds are infinite, so the flags that assume finite values stay off.
 _FLAGS = frozenset({"contract", "nsz"})
 # The ways in which a kernel may make an array. Any other fails to compile.
 _ALLOCATING = frozenset({"empty", "zeros", "ones", "full", "arange", "copy", "sort", "argsort"})
-# The modules beside this one that emit machine code, which a kernel's fingerprint cannot see into.
-_SHAPING = ("jit", "intrinsics", "lanes", "prefetch")
+_OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}
 
 _Callee = TypeVar("_Callee", bound=Callable[..., Any])
 _building = threading.RLock()
+if hasattr(os, "register_at_fork"):
+    # A child that was forked in mid-compilation would wait for ever on Numba's locks.
+    os.register_at_fork(
+        before=_building.acquire,
+        after_in_parent=_building.release,
+        after_in_child=_building.release,
+    )
 
 
-def _compile(function: Any, flags: frozenset[str], **options: Any) -> Any:
-    options |= {"fastmath": set(flags), "error_model": "numpy", "no_cfunc_wrapper": True}
+def _dispatcher(source: Any, flags: frozenset[str], **options: Any) -> Any:
+    """Numba's function, named by its fingerprint, since cached code is linked by name."""
+    options |= _OPTIONS | {"fastmath": set(flags)}
+    fingerprint = Fingerprint(source, options)
+    # Code that makes no array is spared Numba's reference counting, and the time to set it up.
+    is_optional = hasattr(getattr(numba.core.cpu, "CPUTargetOptions", None), "_nrt")
+    if is_optional and not fingerprint.names & _ALLOCATING:
+        options["_nrt"] = False
+    function = _rebound(source, {})
+    function.__qualname__ = f"{source.__name__}_{fingerprint.text}"
     return numba.njit(**options)(function)
+
+
+def _rebound(source: Any, callees: dict[str, Any]) -> Any:
+    """A copy of a function with some of its globals replaced."""
+    scope = source.__globals__ | callees if callees else source.__globals__
+    copy = types.FunctionType(source.__code__, scope, None, source.__defaults__, source.__closure__)
+    copy.__qualname__, copy.__doc__ = source.__qualname__, source.__doc__
+    return copy
+
+
+def _callable(source: Any, flags: frozenset[str]) -> Any:
+    """A function that Python calls, and that is compiled or loaded for each new signature."""
+    compiled = _dispatcher(source, flags, nogil=True)
+    if not isinstance(compiled, types.FunctionType):  # as it is under NUMBA_DISABLE_JIT
+        enable_cache(
+            compiled, allocates=compiled.targetoptions.get("_nrt", True), on_miss=_announce
+        )
+        compiled.compile = _undisturbed()(compiled.compile)
+    return compiled
+
+
+@contextlib.contextmanager
+def _undisturbed() -> Iterator[None]:
+    """Holds back forks, garbage collection and Ctrl-C until a kernel is ready.
+
+    LLVM calls back into Python, where an interrupt is lost or becomes some other error.
+    """
+    handler, caught = signal.getsignal(signal.SIGINT), []
+    holds = callable(handler) and threading.current_thread() is threading.main_thread()
+    with _building, off_the_clock(), without_collection():
+        if holds:
+            signal.signal(signal.SIGINT, lambda *arguments: caught.append(arguments))
+        try:
+            yield
+        finally:
+            if holds:
+                signal.signal(signal.SIGINT, handler)
+            if caught and callable(handler):
+                handler(*caught[0])
+
+
+@functools.cache
+def _announce() -> None:
+    """Tells a person at a terminal, once, why the first run is slow."""
+    if sys.stderr is not None and sys.stderr.isatty():
+        print("pmapd: compiling kernels; later runs load them from a cache.", file=sys.stderr)
 
 
 class _Inline:
@@ -55,13 +116,12 @@ class _Inline:
 
     @functools.cached_property
     def _for_python(self) -> Any:
-        return _compile(self.py_func, _FLAGS)
+        return _callable(self.py_func, _FLAGS)
 
     @functools.cached_property
     def for_kernels(self) -> Any:
         """Without the wrapper for Python, which takes longer to compile than most functions."""
-        memory = _memory(_fingerprint(self.py_func, hashlib.sha1(usedforsecurity=False), set()))
-        return _compile(self.py_func, _FLAGS, forceinline=True, no_cpython_wrapper=True, **memory)
+        return _dispatcher(self.py_func, _FLAGS, forceinline=True, no_cpython_wrapper=True)
 
 
 @typeof_impl.register(_Inline)
@@ -77,10 +137,7 @@ def inline(function: _Callee) -> _Callee:
 @functools.cache
 def bound(function: _Callee, **callees: Any) -> _Callee:
     """An `inline` function with some of its globals replaced, as `Kernel.bind` does."""
-    source = cast(_Inline, function).py_func
-    copy = types.FunctionType(source.__code__, source.__globals__ | callees)
-    copy.__qualname__ = source.__qualname__
-    return cast(_Callee, _Inline(copy))
+    return cast(_Callee, _Inline(_rebound(cast(_Inline, function).py_func, callees)))
 
 
 class Kernel:
@@ -105,16 +162,7 @@ class Kernel:
     def _build(self) -> Callable[..., Any]:
         with _building:
             if self._compiled is None:
-                source = self._function
-                copy = types.FunctionType(source.__code__, source.__globals__ | self._callees)
-                digest = hashlib.sha1(repr(sorted(self._flags)).encode(), usedforsecurity=False)
-                digest.update(_own_source())
-                names = _fingerprint(copy, digest, set())
-                copy.__qualname__ = f"{source.__name__}_{digest.hexdigest()[:12]}"
-                compiled = _compile(copy, self._flags, nogil=True, **_memory(names))
-                if compiled is not copy:  # as it is under NUMBA_DISABLE_JIT
-                    enable_cache(compiled, allocates=not _memory(names))
-                self._compiled = compiled
+                self._compiled = _callable(_rebound(self._function, self._callees), self._flags)
         return self._compiled
 
 
@@ -131,89 +179,3 @@ def summing_kernel(function: Callable[..., Any]) -> Kernel:
 def stream(values: Array) -> Array:
     """The array as float64, contiguous and writable, since any other type compiles anew."""
     return np.require(values, float, ("C", "W"))
-
-
-@functools.cache
-def _own_source() -> bytes:
-    """The options and the intrinsics, on which any kernel's machine code may depend."""
-    try:
-        return b"".join(Path(__file__).with_stem(stem).read_bytes() for stem in _SHAPING)
-    except OSError:
-        return b""
-
-
-def _memory(names: set[str]) -> dict[str, bool]:
-    """Code that makes no array is spared Numba's reference counting, and the time to set it up."""
-    optional = hasattr(getattr(numba.core.cpu, "CPUTargetOptions", None), "_nrt")
-    return {"_nrt": False} if optional and names.isdisjoint(_ALLOCATING) else {}
-
-
-def _fingerprint(function: Any, digest: Any, seen: set[int]) -> set[str]:
-    """Hash a function with the constants and `inline` functions it reaches; return their names."""
-    seen.add(id(function))
-    own = _hash_code(function.__code__, digest)
-    digest.update(repr(function.__defaults__).encode())
-    values = [function.__globals__.get(name) for name in own]
-    for module in [value for value in values if isinstance(value, types.ModuleType)]:
-        values += [vars(module).get(name) for name in own]
-    names = set(own)
-    for value in values + [cell.cell_contents for cell in function.__closure__ or ()]:
-        if isinstance(value, _Inline):
-            callee = value.py_func
-            digest.update(f"{callee.__module__}.{callee.__qualname__}".encode())
-            if id(callee) not in seen:
-                names |= _fingerprint(callee, digest, seen)
-        elif isinstance(value, int | float | tuple | np.generic):
-            digest.update(repr(value).encode())
-    return names
-
-
-def _hash_code(code: types.CodeType, digest: Any) -> list[str]:
-    """Hash code and the functions nested in it, and return the names that they use."""
-    names = list(code.co_names)
-    digest.update(code.co_code + repr(names).encode())
-    for value in code.co_consts:
-        if isinstance(value, types.CodeType):
-            names += _hash_code(value, digest)
-        else:
-            digest.update(f"{value!r},".encode())
-    return names
-
-
-@functools.cache
-def _announce() -> None:
-    if sys.stderr is not None and sys.stderr.isatty():
-        print("pmapd: compiling kernels; later runs load them from a cache.", file=sys.stderr)
-
-
-class _Compilations(event.Listener):
-    """Tells a person at a terminal why the first run is slow, and counts what the cache keeps.
-
-    It also holds garbage collection until a kernel is done, which saves a twentieth of the time.
-    """
-
-    def __init__(self) -> None:
-        self.count = self._depth = 0
-        self._pause = contextlib.ExitStack()
-
-    def on_start(self, compilation: Any) -> None:
-        self._depth += 1
-        if _is_ours(compilation):
-            _announce()
-            self._pause.enter_context(without_collection())
-
-    def on_end(self, compilation: Any) -> None:
-        self._depth -= 1
-        if not self._depth:
-            self._pause.close()
-        is_cached = compilation.data["dispatcher"].stats.cache_path is not None
-        if is_cached and not self._depth and _is_ours(compilation):
-            self.count += 1
-
-
-def _is_ours(compilation: Any) -> bool:
-    return (compilation.data["dispatcher"].py_func.__module__ or "").startswith("pmapd_model.")
-
-
-compilations = _Compilations()
-event.register("numba:compile", compilations)

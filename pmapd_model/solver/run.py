@@ -7,7 +7,6 @@ import numpy as np
 
 from pmapd_model.distances.euclidean import Euclidean
 from pmapd_model.functions.domain import DomainOf
-from pmapd_model.runtime.jit import compilations
 from pmapd_model.runtime.threads import team
 from pmapd_model.runtime.workers import Workers
 from pmapd_model.solver.accelerated.schedule import first_factor, iteration_work
@@ -33,15 +32,9 @@ def run(
 ) -> Outcome:
     """Solve. `started` is the `perf_counter` from which the time limit counts."""
     with team(settings.threads, _blas_work(form)) as workers, np.errstate(all="ignore"):
-        kernels = compilations.count
         outcome = _run(form, settings, started, start, observer, workers)
         if outcome.status == "unbounded":
             outcome = _confirm_feasible(form, settings, started, outcome, workers)
-        is_first = compilations.count > kernels and not outcome.interrupted and form.link is None
-        if is_first and iteration_work(form) < _CHEAP_ITERATION:
-            from pmapd_model.solver.precompile import rehearse
-
-            rehearse(kernels, started + settings.time_limit)
         return outcome
 
 

@@ -16,7 +16,19 @@ from pmapd_model import runtime
 
 CALLEE = """
 from pmapd_model.runtime.jit import inline
+from numba.extending import intrinsic
+from collections import namedtuple
+import numpy as np
 FACTOR = 2.0
+TABLE = np.array([0.0, 2.00])
+Pair = namedtuple("Pair", "first second")
+
+def emit(context, builder, signature, arguments):
+    return builder.fmul(*arguments)
+
+@intrinsic
+def combined(typing, x, y):
+    return x(x, y), emit
 
 @inline
 def scaled(x):
@@ -37,6 +49,18 @@ def by_module(values):
     return callee.scaled(values[0])
 
 @kernel
+def by_field(pair):
+    return pair.first
+
+@kernel
+def by_table(values):
+    return callee.TABLE[1] * values[0]
+
+@kernel
+def by_intrinsic(values):
+    return callee.combined(values[0], 2.0)
+
+@kernel
 def allocating(values):
     return np.full(2, scaled(values[0])).sum() / 2
 """
@@ -49,6 +73,8 @@ from pmapd_model import loops
 
 {prelude}
 def call(kind):
+    if "{kernel}" == "by_field":
+        return loops.by_field(loops.callee.Pair(6.0, 7.0))
     return loops.{kernel}(np.full(1, 3, kind) if kind else (3.0,))
 
 with event.install_recorder("numba:compile") as record, ThreadPoolExecutor(4) as pool:
@@ -80,7 +106,7 @@ class Install:
 
     def make_read_only(self):
         """A file where the cache's folder belongs stops root too, which permissions do not."""
-        (self.package / "__pycache__").touch()
+        (self.package / "runtime" / "__pycache__").touch()
 
 
 def finished(process):
@@ -106,7 +132,13 @@ def test_a_kernel_that_allocates_loads_from_the_cache(install):
 
 @pytest.mark.parametrize(
     ("kernel", "old", "new", "value"),
-    [("by_name", "* x", "+ x", 5), ("by_module", "2.0", "4.0", 12)],
+    [
+        ("by_name", "* x", "+ x", 5),
+        ("by_module", "2.0", "4.0", 12),
+        ("by_table", "2.00", "3.00", 9),
+        ("by_intrinsic", "fmul", "fadd", 5),
+        ("by_field", "first second", "second first", 7),
+    ],
 )
 def test_a_change_to_a_callee_in_another_file_is_noticed(install, kernel, old, new, value):
     assert install.run(kernel=kernel)["values"] == [6]
@@ -114,10 +146,20 @@ def test_a_change_to_a_callee_in_another_file_is_noticed(install, kernel, old, n
     assert install.run(kernel=kernel)["values"] == [value]
 
 
+def test_an_edited_copy_elsewhere_shares_the_cache(install, tmp_path):
+    prelude = f"import numba; numba.config.CACHE_DIR = {str(tmp_path / 'shared')!r}"
+    other = Install(tmp_path / "other")
+    (other.package / "loops.py").write_text(f"# moved down\nUNUSED = 1\n{KERNEL}")
+    for kernel in ("by_name", "by_intrinsic"):
+        assert install.run(kernel=kernel, prelude=prelude)["compiled"]
+        assert not other.run(kernel=kernel, prelude=prelude)["compiled"]
+
+
 def test_a_damaged_file_is_compiled_again(install):
     install.run()
     (path,) = install.package.rglob("*.nbc")
-    path.write_bytes(path.read_bytes()[:100])
+    contents = path.read_bytes()
+    path.write_bytes(contents[:600] + bytes(400) + contents[1000:])
     assert install.run()["compiled"]
     assert install.run() == {"values": [6], "compiled": False, "lowering": False}
 

@@ -1,6 +1,6 @@
 """The largest model that the compiler takes on."""
 
-import os
+from pmapd_model.runtime.memory import memory
 
 # Sparse indices are 32 bits wide, which halves the traffic of every product.
 MOST_ENTRIES = 2**31 - 1
@@ -20,18 +20,6 @@ def require_room(unknowns: int, nonzeros: int = 0) -> None:
     if needed > present:
         raise ValueError(
             f"The model is too large: its {size} need about {needed / 1e9:.1f} GB, and this "
-            f"machine has {present / 1e9:.1f} GB. Give large matrices as operators, or split "
+            f"process may use {present / 1e9:.1f} GB. Give large matrices as operators, or split "
             "the model across MPI ranks."
         )
-
-
-def memory() -> float:
-    """The bytes of memory that this process may use, as far as the system tells."""
-    limits = [float("inf")]
-    try:
-        limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
-        with open("/sys/fs/cgroup/memory.max", encoding="ascii") as container:
-            limits.append(int(container.read()))
-    except (AttributeError, OSError, ValueError):  # not Linux, or a container with no limit
-        pass
-    return min(limits)
