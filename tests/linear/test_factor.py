@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from pmapd_model.linear.coupling import Coupling
 from pmapd_model.linear.factor import cholesky, sharing, tree
 from pmapd_model.linear.factor.small import SmallLDL
+from pmapd_model.runtime.clock import Deadline
 from pmapd_model.runtime.workers import Workers
 from tests.linear.couplings import dense, gradient, margins, scattered
 from tests.linear.systems import METHODS, SYSTEMS, applied_inverse, singular_hessian
@@ -117,8 +118,8 @@ def test_the_check_catches_one_wrong_direction_among_many():
 def test_a_hopeless_or_late_update_fails_and_the_next_succeeds(method):
     factor = METHODS[method](Coupling(margins(4, 5)), None)
     assert not factor.update(np.full(20, np.nan), np.zeros(9))
-    assert not factor.update(np.ones(20), np.zeros(9), deadline=time.perf_counter() - 1)
-    assert factor.update(np.ones(20), np.zeros(9), deadline=time.perf_counter() + 1e6)
+    assert not factor.update(np.ones(20), np.zeros(9), deadline=Deadline(time.perf_counter(), -1))
+    assert factor.update(np.ones(20), np.zeros(9), deadline=Deadline())
     assert factor.regularisation == 1e-11
 
 

@@ -2,7 +2,6 @@
 
 import abc
 import functools
-import time
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +9,7 @@ import scipy.sparse as sp
 
 from pmapd_model.linear.coupling import Coupling
 from pmapd_model.runtime.arrays import Array
+from pmapd_model.runtime.clock import Deadline
 from pmapd_model.runtime.workers import Workers
 
 # R as a share of each row's diagonal, tried in turn. Rounding errors reach 1e-16 over this share.
@@ -85,10 +85,10 @@ class Factor(abc.ABC):
         self._least_rung = 0 if wanted else _USUAL_RUNG
         self._rung = max(self._rung, self._least_rung)
 
-    def update(self, tau: Array, slack_tau: Array, deadline: float | None = None) -> bool:
+    def update(self, tau: Array, slack_tau: Array, deadline: Deadline | None = None) -> bool:
         """Factor for T = diag(tau) and D = diag(slack_tau).
 
-        False if no regularisation gives an accurate factor, or if `time.perf_counter()` passes
+        False if no regularisation gives an accurate factor, or if the work runs past
         the deadline. `solve` must not be called then, until another update succeeds.
         """
         with np.errstate(all="ignore"):
@@ -125,7 +125,7 @@ class Factor(abc.ABC):
         """Overwrite `out`. `force` and `move` are given exactly when there is a hessian."""
 
     @abc.abstractmethod
-    def _factor(self, system: System, deadline: float | None) -> bool:
+    def _factor(self, system: System, deadline: Deadline | None) -> bool:
         """Factor `[[diag(primal) + P, A'], [A, -diag(dual)]]`; False on a pivot of wrong sign."""
 
     def _set_work(self, factor_work: float, solve_work: float) -> None:
@@ -191,6 +191,6 @@ def noise(*sizes: int) -> list[Array]:
     return [random.uniform(-(3**0.5), 3**0.5, size) for size in sizes]
 
 
-def expired(deadline: float | None) -> bool:
-    """Whether the deadline, a reading of `time.perf_counter`, has passed."""
-    return deadline is not None and time.perf_counter() > deadline
+def expired(deadline: Deadline | None) -> bool:
+    """Whether there is a deadline, and it has passed."""
+    return deadline is not None and deadline.passed()

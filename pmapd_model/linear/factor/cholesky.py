@@ -10,6 +10,7 @@ from pmapd_model.linear.factor.base import expired
 from pmapd_model.linear.products.base import CALL_WORK
 from pmapd_model.linear.products.dense import ENTRY_WORK
 from pmapd_model.runtime.arrays import Array
+from pmapd_model.runtime.clock import Deadline
 from pmapd_model.runtime.workers import Workers
 
 # Nanoseconds for a multiplication and addition at full speed, and to scale and pack an entry.
@@ -69,7 +70,7 @@ class Cholesky:
     def __init__(self, matrix: Array, positives: int) -> None:
         self.matrix, self.positives = matrix, positives
 
-    def factor(self, deadline: float | None, workers: Workers) -> bool:
+    def factor(self, deadline: Deadline | None, workers: Workers) -> bool:
         """False on a pivot of the wrong sign, or past the deadline."""
         matrix, order, positives = self.matrix, len(self.matrix), self.positives
         step = _BLOCK if order > _WHOLE_ORDER else _WHOLE_ORDER

@@ -23,6 +23,7 @@ from pmapd_model.linear.products.base import CALL_WORK
 from pmapd_model.linear.products.dense import ENTRY_WORK
 from pmapd_model.linear.products.rows import unsigned_arrays
 from pmapd_model.runtime.arrays import Array, Indices, Mask
+from pmapd_model.runtime.clock import Deadline
 from pmapd_model.runtime.jit import kernel
 
 # Eliminating fewer rows than this, or than this share of all, saves less than it costs.
@@ -173,7 +174,7 @@ class RowCholesky(Factor):
     def _gram(self) -> Gram:
         return self._layout.build(None)
 
-    def _factor(self, system: System, deadline: float | None) -> bool:
+    def _factor(self, system: System, deadline: Deadline | None) -> bool:
         diagonal = system.diagonal - system.slack_tau + system.dual
         return self._gram.factor(system.steps, system.dual, diagonal, deadline, self.workers)
 
@@ -214,7 +215,7 @@ class ColumnCholesky(Factor):
     def _gram(self) -> Gram:
         return self._layout.build(self._hessian)
 
-    def _factor(self, system: System, deadline: float | None) -> bool:
+    def _factor(self, system: System, deadline: Deadline | None) -> bool:
         self._weights, diagonal = 1 / system.dual, None
         if self._gram.eliminates:
             diagonal = self._coupling.abs_rmatvec(self._weights, 2, self.workers)

@@ -6,6 +6,7 @@ from pmapd_model.linear.coupling import Coupling
 from pmapd_model.linear.factor.base import Factor, System
 from pmapd_model.linear.products.base import CALL_WORK
 from pmapd_model.runtime.arrays import Array
+from pmapd_model.runtime.clock import Deadline
 
 
 def has_orthogonal_rows(coupling: Coupling) -> bool:
@@ -26,7 +27,7 @@ class Division(Factor):
         self.update_work = 20 * CALL_WORK + coupling.work + 4.0 * sum(coupling.shape)
         self.solve_work = CALL_WORK + 0.3 * coupling.shape[0]
 
-    def _factor(self, system: System, deadline: float | None) -> bool:
+    def _factor(self, system: System, deadline: Deadline | None) -> bool:
         self._inverse = 1 / (system.diagonal - system.slack_tau + system.dual)
         return True
 

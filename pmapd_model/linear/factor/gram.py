@@ -18,6 +18,7 @@ from pmapd_model.linear.products.base import SIGNED, balanced_edges, unsigned
 from pmapd_model.linear.products.dense import DenseProduct
 from pmapd_model.linear.products.rows import unsigned_arrays
 from pmapd_model.runtime.arrays import Array, Indices, Mask
+from pmapd_model.runtime.clock import Deadline
 from pmapd_model.runtime.jit import kernel
 from pmapd_model.runtime.workers import Workers
 
@@ -129,7 +130,7 @@ class Gram:
         weights: Array,
         shift: Array,
         diagonal: Array | None,
-        deadline: float | None,
+        deadline: Deadline | None,
         workers: Workers,
     ) -> bool:
         """False on a bad pivot or past the deadline. `diagonal` is that of the whole sum."""
@@ -153,7 +154,7 @@ class Gram:
                 cholesky.add_gram(matrix, self._cross[:, start : start + width], -1.0, workers)
         return self._factor.factor(deadline, workers)
 
-    def _form_sparse(self, weights: Array, deadline: float | None) -> bool:
+    def _form_sparse(self, weights: Array, deadline: Deadline | None) -> bool:
         sparse, storage = self._sparse, self._storage
         self._gram.fill(0.0)
         if self._pairs > FEW_PAIRS:
@@ -171,7 +172,7 @@ class Gram:
             self._gram[(storage[rows, 1] + storage[rows, 2] * places)[used]] = product.data[used]
         return True
 
-    def _add_dense(self, weights: Array, deadline: float | None, workers: Workers) -> bool:
+    def _add_dense(self, weights: Array, deadline: Deadline | None, workers: Workers) -> bool:
         """Threads take chunks of their own if there are enough, or else share each chunk."""
         size, spans, scale = self._size, self._chunks.spans, np.sqrt(weights)
         shares = cholesky.count_shares(workers, cholesky.gram_work(size, scale.size))

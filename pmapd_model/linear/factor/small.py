@@ -7,6 +7,7 @@ import scipy.sparse as sp
 from pmapd_model.linear.coupling import Coupling
 from pmapd_model.linear.factor.base import Factor, System
 from pmapd_model.runtime.arrays import Array
+from pmapd_model.runtime.clock import Deadline
 
 # QDLDL orders and factors in one call, so it is used only if the worst case has this few
 # multiplications, which take about 20 ms.
@@ -33,7 +34,7 @@ class SmallLDL(Factor):
         factor = 60_000 + 40 * size + 12 * counts.sum() + _MULTIPLY_WORK * (counts**2.0).sum() / 2
         self._set_work(factor, 3000 + _ROW_WORK * size + _ENTRY_WORK * counts.sum())
 
-    def _factor(self, system: System, deadline: float | None) -> bool:
+    def _factor(self, system: System, deadline: Deadline | None) -> bool:
         primal, dual = system.primal, system.dual
         self._upper.data[self._upper.indptr[1:] - 1] = np.append(primal + self._curvature, -dual)
         self._solver.update(self._upper, upper=True)

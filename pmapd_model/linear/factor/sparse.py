@@ -18,6 +18,7 @@ from pmapd_model.linear.factor.structure import Structure
 from pmapd_model.linear.factor.tree import Tree
 from pmapd_model.linear.products.base import CALL_WORK
 from pmapd_model.runtime.arrays import Array
+from pmapd_model.runtime.clock import Deadline
 
 
 class SparseLDL(Factor):
@@ -53,7 +54,7 @@ class SparseLDL(Factor):
             self._sharings[self.workers.count] = Sharing(self._structure, self.workers)
         return self._sharings[self.workers.count]
 
-    def _factor(self, system: System, deadline: float | None) -> bool:
+    def _factor(self, system: System, deadline: Deadline | None) -> bool:
         L, primal, dual, sharing = self._structure, system.primal, system.dual, self._sharing()
         diagonal = primal if self._hessian is None else primal + self._curvature, dual
         source = L.lower, L.matrix, L.order, diagonal, L.touches, L.owners

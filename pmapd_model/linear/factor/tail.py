@@ -9,6 +9,7 @@ from pmapd_model.linear.factor.base import SLICE_WORK, expired
 from pmapd_model.linear.factor.supernodes import LENGTH, TAIL, WIDTH, Lower
 from pmapd_model.linear.factor.tree import POOL_WORK, update_work
 from pmapd_model.runtime.arrays import Array, Indices
+from pmapd_model.runtime.clock import Deadline
 from pmapd_model.runtime.workers import Workers
 
 # The scattered updates are cut into tasks of about this many nanoseconds, for threads to share.
@@ -49,7 +50,7 @@ class Tail:
         self,
         diagonal: Array,
         entries: tuple[Indices, Array],
-        deadline: float | None,
+        deadline: Deadline | None,
         workers: Workers,
     ) -> bool:
         """False on a bad pivot or past the deadline. `entries` has flat places and their values."""

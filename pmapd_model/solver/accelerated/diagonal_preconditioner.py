@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from pmapd_model.runtime.arrays import Array
+from pmapd_model.runtime.clock import Deadline
 from pmapd_model.runtime.jit import stream
 from pmapd_model.solver.accelerated.halpern import Bend
 from pmapd_model.solver.accelerated.kernels import ascend
@@ -60,7 +61,7 @@ class DiagonalPreconditioner:
         """The iteration grew, so the norm was underestimated."""
         self.sizes.tighten()
 
-    def update(self, metric: Metric, deadline: float) -> bool:
+    def update(self, metric: Metric, deadline: Deadline) -> bool:
         """Work out the step sizes for this metric."""
         products = self.sizes.fit(metric.tau)
         if self._period is not None:

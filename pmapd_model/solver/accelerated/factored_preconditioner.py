@@ -3,6 +3,7 @@
 import numpy as np
 
 from pmapd_model.linear.factor import Factor
+from pmapd_model.runtime.clock import Deadline
 from pmapd_model.runtime.jit import stream
 from pmapd_model.solver.accelerated.halpern import Bend
 from pmapd_model.solver.accelerated.metric import Metric, Reach
@@ -61,7 +62,7 @@ class FactoredPreconditioner:
         """The iteration grew, so rounding errors are being amplified."""
         self._caution = min(self._caution * _CAUTION, _RANGE * _WIDEST / 100)
 
-    def update(self, metric: Metric, deadline: float) -> bool:
+    def update(self, metric: Metric, deadline: Deadline) -> bool:
         """Factor for this metric; False if that fails."""
         form = self._state.form
         self._tau = tau = metric.tau

@@ -5,11 +5,11 @@ near. Over several ranks the slowest one's cost counts, and all use the same kin
 """
 
 import math
-import time
 
 import numpy as np
 
 from pmapd_model.linear.factor import Factor, plan_factor
+from pmapd_model.runtime.clock import Deadline
 from pmapd_model.solver.accelerated.diagonal_preconditioner import DiagonalPreconditioner
 from pmapd_model.solver.accelerated.factored_preconditioner import FactoredPreconditioner
 from pmapd_model.solver.accelerated.metric import Metric
@@ -123,7 +123,7 @@ class Schedule:
             self.step = DiagonalPreconditioner(state, self._scale)
 
     def refresh(
-        self, metric: Metric, deadline: float
+        self, metric: Metric, deadline: Deadline
     ) -> DiagonalPreconditioner | FactoredPreconditioner:
         """The step, fitted to the metric; the diagonal one if a factorisation fails."""
         if self._state.form.ranks.any(not self.step.update(metric, deadline)):
@@ -137,7 +137,7 @@ class Schedule:
         self._scale = self.step.scale
         return self.step
 
-    def review(self, iterations: int, error: float, target: float, deadline: float) -> None:
+    def review(self, iterations: int, error: float, target: float, deadline: Deadline) -> None:
         """After a period of so many iterations, swap steps if the one in use is too slow."""
         state, form, step = self._state, self._state.form, self.step
         self._spent += form.ranks.max(iterations * (state.work + step.work) + step.update_work)[0]
@@ -150,7 +150,7 @@ class Schedule:
                 self._swap(DiagonalPreconditioner(state))
         elif self._spent >= self._longest_spell / 4:
             worth = min(remaining, _FORESIGHT * self._spent)
-            left = -form.ranks.max(1e9 * (time.perf_counter() - deadline))[0]
+            left = -form.ranks.max(-1e9 * deadline.left())[0]
             worth = min(worth + min(worth, _CHEAP_WORK), left)
             budget = min(_SEARCH_SHARE * worth, _LONGEST_FACTORISATION)
             if self.factor is None and budget > 0:

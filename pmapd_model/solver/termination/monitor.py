@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from pmapd_model.runtime.arrays import Array
+from pmapd_model.runtime.clock import Deadline
 from pmapd_model.runtime.workers import Workers
 from pmapd_model.solver.form import StandardForm
 from pmapd_model.solver.outcome import Observer, Outcome, Record
@@ -69,7 +70,7 @@ class Monitor:
     ) -> None:
         self._form, self._scaling, self._settings = form, scaling, settings
         self._started, self._observer = started, observer
-        self.deadline = started + settings.time_limit
+        self.deadline = Deadline(started, settings.time_limit)
         self.judge = Judge(form, scaling, workers, settings.eps)
         self.history: list[Record] = []
         self.status: str | None = None
@@ -211,7 +212,7 @@ class Monitor:
         return idle and self._settings.variant != "paper"
 
     def _out_of_time(self) -> bool:
-        return self._form.ranks.any(time.perf_counter() > self.deadline)
+        return self._form.ranks.any(self.deadline.passed())
 
     def _try(self, point: Array, multiplier: Array, ray: Array, dual_ray: Array) -> None:
         form, scaling, near = self._form, self._scaling, False

@@ -1,12 +1,12 @@
 """The schedule's searches for a factorisation, and what it keeps when the problem changes."""
 
-import math
 from dataclasses import replace
 
 import cvxpy as cp
 import numpy as np
 import pytest
 
+from pmapd_model.runtime.clock import Deadline
 from pmapd_model.solver.accelerated import schedule
 from pmapd_model.solver.accelerated.factored_preconditioner import FactoredPreconditioner
 from pmapd_model.solver.accelerated.state import State
@@ -43,6 +43,6 @@ def test_a_swap_to_the_whitened_step_outlasts_a_change_of_problem_at_once(state,
     chooser = schedule.Schedule(state.form)
     chooser.move_to(state)
     assert not isinstance(chooser.step, FactoredPreconditioner)
-    chooser.review(10_000, 1.0, 1e-6, math.inf)
+    chooser.review(10_000, 1.0, 1e-6, Deadline())
     chooser.move_to(State(replace(state.form), state.point, state.multiplier, state.workers))
     assert isinstance(chooser.step, FactoredPreconditioner)

@@ -1,11 +1,11 @@
 import _thread
 import itertools
-import types
 
 import cvxpy as cp
 import numpy as np
 import pytest
 
+from pmapd_model.runtime.clock import Deadline
 from pmapd_model.solver.termination import monitor
 from tests.solver.termination.families import Writer, model
 from tests.solver.termination.pitfalls import PITFALLS
@@ -38,12 +38,11 @@ def test_max_iters_is_kept_and_named(problem, limit, variant):
 
 
 def test_time_limit_ends_the_iteration_in_which_it_passes(problem, monkeypatch):
-    clock, seen = types.SimpleNamespace(perf_counter=lambda: 0.0), []
-    monkeypatch.setattr(monitor, "time", clock)
+    seen = []
 
     def expire(progress):
         seen.append(progress.iteration)
-        clock.perf_counter = lambda: 1e30
+        monkeypatch.setattr(Deadline, "left", lambda _: -1.0)
 
     result = solved(problem, time_limit=1e6, callback=expire)
     assert result.status == cp.USER_LIMIT
