@@ -13,7 +13,7 @@ from pmapd_model.compiler.postsolve import solution as recover
 from pmapd_model.compiler.postsolve.domains import Repair
 from pmapd_model.compiler.reuse import CouplingCache
 from pmapd_model.display.plan import Plan
-from pmapd_model.display.progress import ProgressTable, Reader, model_reader, progress_of
+from pmapd_model.display.progress import ProgressTable, Reader, model_reader, progress_of, say
 from pmapd_model.distributed.part import Part
 from pmapd_model.linear.serial import serial_blas
 from pmapd_model.model.program import Model, Solution
@@ -66,7 +66,7 @@ def solve_model(
         contradiction = part.first(contradiction)
         settings = dataclasses.replace(settings, verbose=settings.verbose and part.world.rank == 0)
     if settings.verbose:
-        print(Plan(compiled, settings), end="\n\n", flush=True)
+        say(Plan(compiled, settings), end="\n\n")
     if isinstance(compiled, Compiled) and contradiction is None:
         result, solution = _iterate(compiled, settings, started, cache, reader, part)
     else:
@@ -75,7 +75,7 @@ def solve_model(
         result.setup_time = time.perf_counter() - started
         solution = recover.refutation_of(compiled)
     if settings.verbose:
-        print(result, flush=True)
+        say(result)
     return result, solution if part is None else part.restored(solution)
 
 

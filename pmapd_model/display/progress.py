@@ -110,6 +110,12 @@ class ProgressTable:
         print(text, end="", file=self._stream, flush=True)
 
 
+def say(text: object, end: str = "\n") -> None:
+    """Print, escaping any of the user's names that the stream cannot encode."""
+    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
+    print(str(text).encode(encoding, "backslashreplace").decode(encoding), end=end, flush=True)
+
+
 def _silence(seconds: float) -> float:
     return min(max(seconds / 2, _SHORTEST_SILENCE), _LONGEST_SILENCE)
 

@@ -4,7 +4,7 @@ import os
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NoReturn
 
 if TYPE_CHECKING:
     from pmapd_model.distributed.world import World
@@ -14,26 +14,45 @@ _LAUNCHED = ("PMI_RANK", "PMIX_RANK", "OMPI_COMM_WORLD_RANK")
 
 
 def abort_on_uncaught_errors() -> None:
-    """Under an MPI launcher, make an exception that ends one rank end them all.
+    """Under an MPI launcher, make an error or a failing `sys.exit` on one rank end them all.
 
     A rank that fails while it builds its model never reaches `solve`. It would wait in
     MPI_Finalize for the others, which would wait for it in `solve`.
     """
     if not any(name in os.environ for name in _LAUNCHED):
         return
-    report = sys.excepthook
+    report, leave = sys.excepthook, sys.exit
 
-    def abort(kind: type[BaseException], error: BaseException, trace: Any) -> None:
+    def report_and_abort(kind: type[BaseException], error: BaseException, trace: Any) -> None:
         report(kind, error, trace)
-        mpi = sys.modules.get("mpi4py.MPI")
-        if mpi and mpi.Is_initialized() and not mpi.Is_finalized() and mpi.COMM_WORLD.size > 1:
-            from mpi4py.run import set_abort_status
+        _abort(f"raised {kind.__name__}: {error}", 1)
 
-            cause = f"{kind.__name__}: {error}"
-            sys.stderr.write(f"Ending all ranks, since rank {mpi.COMM_WORLD.rank} raised {cause}\n")
-            set_abort_status(1)
+    def leave_and_abort(status: Any = None, /) -> NoReturn:
+        if not status:
+            leave(status)
+        raise _Exit(status)
 
-    sys.excepthook = abort
+    sys.excepthook, sys.exit = report_and_abort, leave_and_abort
+
+
+class _Exit(SystemExit):
+    """A failing `sys.exit`. No hook tells whether one was caught, but Python asks for its code."""
+
+    def __getattribute__(self, name: str) -> Any:
+        value = super().__getattribute__(name)
+        if name == "code" and sys._getframe().f_back is None:  # no Python code is left to ask
+            _abort(f"called sys.exit({value!r})", value if isinstance(value, int) else 1)
+        return value
+
+
+def _abort(cause: str, status: int) -> None:
+    """Have this process end the job when it exits."""
+    mpi = sys.modules.get("mpi4py.MPI")
+    if mpi and mpi.Is_initialized() and not mpi.Is_finalized() and mpi.COMM_WORLD.size > 1:
+        from mpi4py.run import set_abort_status
+
+        sys.stderr.write(f"Ending all ranks, since rank {mpi.COMM_WORLD.rank} {cause}\n")
+        set_abort_status(status)
 
 
 def checked_comm(name: str, comm: Any) -> Any:

@@ -11,7 +11,7 @@ from mpi4py import MPI
 from pmapd_model.distributed.terms import Mismatch
 from pmapd_model.runtime.arrays import Array
 from pmapd_model.runtime.ranks import Ranks
-from pmapd_model.runtime.threads import MOST_BY_DEFAULT, available_cores
+from pmapd_model.runtime.threads import available_cores, default_threads
 
 # A wait polls, which answers soonest, for this many seconds; from then on it naps between polls.
 _EAGER_SECONDS, _NAP_SECONDS = 0.05, 2e-4
@@ -42,8 +42,8 @@ class World(Ranks):
     def __init__(self, comm: Any) -> None:
         self.rank, self.count = comm.Get_rank(), comm.Get_size()
         # Private copies keep these messages apart from the user's, and from each other.
-        self._data, opened = comm.Idup()
-        _wait(opened)
+        _wait(comm.Ibarrier())  # MS-MPI has no Idup, and Dup would ignore Ctrl-C while it waits
+        self._data = comm.Dup()
         self._control = self._data.Dup()
         self._notice = self._control.Irecv(_NOTHING, MPI.ANY_SOURCE)
         self._call = _Call(0, 0, "sum")
@@ -75,7 +75,7 @@ class World(Ranks):
         mine, node = available_cores(), self._data.Split_type(MPI.COMM_TYPE_SHARED)
         rivals = sum(bool(mine & theirs) for theirs in node.allgather(mine))
         node.Free()
-        return min(max(len(mine) // rivals, 1), MOST_BY_DEFAULT)
+        return min(max(len(mine) // rivals, 1), default_threads())
 
     def close(self, error: BaseException | None) -> None:
         """Leave together. If `error` ended any rank's solve, raise the same error on all."""

@@ -4,14 +4,13 @@ import gc
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+from pmapd_model.runtime.limits import SharedLimit
+
+_collector = SharedLimit(gc.isenabled, lambda enabled: gc.enable() if enabled else gc.disable())
+
 
 @contextmanager
 def without_collection() -> Iterator[None]:
     """For work that makes many objects and little garbage: a collection walks CVXPY's too."""
-    enabled = gc.isenabled()
-    gc.disable()
-    try:
+    with _collector.at_most(False):
         yield
-    finally:
-        if enabled:
-            gc.enable()

@@ -7,7 +7,6 @@ kernel that takes a function as an argument. So a kernel here names its callees 
 
 import contextlib
 import functools
-import os
 import signal
 import sys
 import threading
@@ -23,6 +22,7 @@ from pmapd_model.runtime.arrays import Array
 from pmapd_model.runtime.cache import enable_cache
 from pmapd_model.runtime.clock import off_the_clock
 from pmapd_model.runtime.fingerprint import Fingerprint
+from pmapd_model.runtime.forks import no_fork
 from pmapd_model.runtime.garbage import without_collection
 
 # Bounds are infinite, so the flags that assume finite values stay off.
@@ -32,14 +32,6 @@ _ALLOCATING = frozenset({"empty", "zeros", "ones", "full", "arange", "copy", "so
 _OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}
 
 _Callee = TypeVar("_Callee", bound=Callable[..., Any])
-_building = threading.RLock()
-if hasattr(os, "register_at_fork"):
-    # A child that was forked in mid-compilation would wait for ever on Numba's locks.
-    os.register_at_fork(
-        before=_building.acquire,
-        after_in_parent=_building.release,
-        after_in_child=_building.release,
-    )
 
 
 def _dispatcher(source: Any, flags: frozenset[str], **options: Any) -> Any:
@@ -82,7 +74,7 @@ def _undisturbed() -> Iterator[None]:
     """
     handler, caught = signal.getsignal(signal.SIGINT), []
     holds = callable(handler) and threading.current_thread() is threading.main_thread()
-    with _building, off_the_clock(), without_collection():
+    with no_fork, off_the_clock(), without_collection():
         if holds:
             signal.signal(signal.SIGINT, lambda *arguments: caught.append(arguments))
         try:
@@ -160,7 +152,7 @@ class Kernel:
         return self._bound[key]
 
     def _build(self) -> Callable[..., Any]:
-        with _building:
+        with no_fork:
             if self._compiled is None:
                 self._compiled = _callable(_rebound(self._function, self._callees), self._flags)
         return self._compiled

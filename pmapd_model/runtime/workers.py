@@ -12,6 +12,7 @@ from typing import Any, Self, TypeVar
 import numpy as np
 
 from pmapd_model.runtime import spin
+from pmapd_model.runtime.blas import serial_in_this_thread
 
 # Handing a thread its share and collecting it takes about 10 us, which this many entries repay.
 _LEAST_SHARE = 25_000
@@ -36,7 +37,11 @@ class _Worker(threading.Thread):
         self.start()
 
     def run(self) -> None:
-        np.seterr(all="ignore")  # as in the solve that it serves
+        # As in the solve that it serves.
+        with np.errstate(all="ignore"), serial_in_this_thread():
+            self._serve()
+
+    def _serve(self) -> None:
         finished = 0
         while True:
             seen = self._posts

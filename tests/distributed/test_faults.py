@@ -208,6 +208,25 @@ pm.Problem(pm.Minimize(cost)).solve(comm=MPI.COMM_WORLD, consensus=[x])
     assert "rank 1 raised ValueError" in done.stderr
 
 
+def test_an_exit_that_is_not_caught_ends_every_rank():
+    script = """
+import sys
+from mpi4py import MPI
+import pmapd_model as pm
+try:
+    sys.exit(2)
+except SystemExit as caught:
+    assert caught.code == 2
+if MPI.COMM_WORLD.rank:
+    sys.exit(3)
+x = pm.Variable()
+pm.Problem(pm.Minimize(pm.square(x))).solve(comm=MPI.COMM_WORLD, consensus=[x])
+"""
+    done = mpiexec(2, "-c", script)
+    assert done.returncode != 0
+    assert "rank 1 called sys.exit(3)" in done.stderr and "exit(2)" not in done.stderr
+
+
 @pytest.mark.parametrize("example", ["mpi_routing", "mpi_logistic"])
 def test_examples_print_one_objective_on_any_number_of_ranks(example):
     values = []

@@ -4,10 +4,8 @@ import threading
 import time
 
 import pytest
-from threadpoolctl import threadpool_info
 
 from pmapd_model.runtime import spin
-from pmapd_model.runtime.threads import team
 from pmapd_model.runtime.workers import Workers
 
 HEAVY = 1e9
@@ -62,18 +60,6 @@ def test_an_error_in_any_part_reaches_the_caller_and_spoils_no_later_run(error, 
             workers.each(part, [(0,), (1,), (2,)])
         assert workers.each(part, [(3,), (4,), (5,)]) == [3, 4, 5]
     assert alive() == before
-
-
-def test_blas_runs_on_one_thread_unless_a_call_is_long():
-    def blas_threads():
-        return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
-
-    before = blas_threads()
-    with team(2, blas_work=1e6):
-        assert blas_threads() == {1}
-    with team(2, blas_work=1e9):
-        assert max(blas_threads()) == 2
-    assert blas_threads() == before
 
 
 @pytest.mark.parametrize("count", [1, 2, 3])

@@ -1,0 +1,70 @@
+"""The threads of BLAS during a solve. They are only ever lowered, and always put back.
+
+threadpoolctl's own limits nest within one thread, but solves in several threads overlap freely.
+"""
+
+import contextlib
+import functools
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager
+from typing import Any
+
+from pmapd_model.runtime.forks import no_fork
+from pmapd_model.runtime.limits import SharedLimit
+
+_Limit = Callable[[int], AbstractContextManager[None]]
+_found: dict[str, list[_Limit]] = {}
+
+
+def blas_at_most(threads: int) -> AbstractContextManager[None]:
+    """Hold every BLAS library to this many threads."""
+    return _held(_limits()["process"] + _limits()["thread"], threads)
+
+
+def serial_in_this_thread() -> AbstractContextManager[None]:
+    """For a new thread, which does not inherit a limit that a library keeps by thread."""
+    return _held(_limits()["thread"], 1)
+
+
+@contextlib.contextmanager
+def _held(limits: list[_Limit], threads: int) -> Iterator[None]:
+    with contextlib.ExitStack() as held:
+        for limit in limits:
+            held.enter_context(limit(threads))
+        yield
+
+
+def _limits() -> dict[str, list[_Limit]]:
+    """The libraries' limits, by their scope."""
+    if not _found:
+        with no_fork:
+            _found.update(_found or _search())
+    return _found
+
+
+def _search() -> dict[str, list[_Limit]]:
+    from threadpoolctl import ThreadpoolController
+
+    limits: dict[str, list[_Limit]] = {"process": [], "thread": []}
+    for library in ThreadpoolController().select(user_api="blas").lib_controllers:
+        is_openmp = library.internal_api == "openblas" and library.threading_layer == "openmp"
+        if library.get_num_threads() is None:
+            continue
+        if is_openmp or "MKL_Set_Num_Threads_Local" in getattr(library, "check_symbols", ()):
+            limits["thread"].append(functools.partial(_in_this_thread, library))
+        else:
+            # Since threadpoolctl 3.8 the public setter obeys only the first thread that calls it.
+            write = getattr(library, "_real_set_num_threads", library.set_num_threads)
+            limits["process"].append(SharedLimit(library.get_num_threads, write).at_most)
+    return limits
+
+
+@contextlib.contextmanager
+def _in_this_thread(library: Any, threads: int) -> Iterator[None]:
+    """For a library that keeps a limit for each thread."""
+    before = library.get_num_threads()
+    try:
+        library.set_num_threads(min(threads, before))
+        yield
+    finally:
+        library.set_num_threads(before)
