@@ -19,7 +19,7 @@ def compile(problem: Problem | cp.Problem, **options: Any) -> Plan:
     require_problem(problem, "compile")
     if isinstance(problem, Problem):
         return plan_of(problem, options)
-    gp, own = split_keywords((), options)
+    gp, own = split_keywords(options)
     return plan_problem(problem, parse_options(own), gp)
 
 

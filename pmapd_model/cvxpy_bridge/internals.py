@@ -41,12 +41,16 @@ from cvxpy.constraints import Equality, Inequality, PowCone3DApprox
 from cvxpy.cvxcore.python import canonInterface
 from cvxpy.problems.problem import SolverStats
 from cvxpy.problems.problem_form import make_problem_form
+from cvxpy.reductions.chain import Chain
 from cvxpy.reductions.complex2real.complex2real import Complex2Real
 from cvxpy.reductions.cone2cone.approx import ApproxCone2Cone
 from cvxpy.reductions.dcp2cone.canonicalizers import CANON_METHODS
 from cvxpy.reductions.dgp2dcp.dgp2dcp import Dgp2Dcp
+from cvxpy.reductions.dqcp2dcp.dqcp2dcp import Dqcp2Dcp
+from cvxpy.reductions.flip_objective import FlipObjective
 from cvxpy.reductions.inverse_data import InverseData
 from cvxpy.reductions.solution import Solution
+from cvxpy.reductions.solvers.bisection import bisect
 from cvxpy.transforms.indicator import indicator
 from cvxpy.transforms.partial_optimize import PartialProblem
 from cvxpy.utilities.coeff_extractor import CoeffExtractor
@@ -142,13 +146,8 @@ def solver_cache(problem: cp.Problem) -> dict[str, Any]:
     return problem._solver_cache
 
 
-def store(
-    problem: cp.Problem,
-    variables: Sequence[Node],
-    solution: Solution,
-    name: str,
-) -> None:
-    """Do what `Problem.unpack_results` does, without its recursive walks over the tree."""
+def store(problem: cp.Problem, variables: Sequence[Node], solution: Solution) -> None:
+    """Do what `Problem.unpack` does, without its recursive walks over the tree."""
     for variable in variables:
         variable.save_value(solution.primal_vars.get(variable.id))
     for constraint in problem.constraints:
@@ -161,17 +160,20 @@ def store(
     problem._value = solution.opt_val
     problem._status = solution.status
     problem._solution = solution
-    problem._solver_stats = stats = SolverStats.from_dict(solution.attr, name)
+
+
+def set_statistics(problem: cp.Problem, stats: SolverStats) -> None:
+    """Fill in `solver_stats` and the problem's own times."""
+    problem._solver_stats = stats
     problem._compilation_time = stats.setup_time
     problem._solve_time = stats.solve_time
 
 
-def statistics(setup: float, solve: float, iterations: int, extra: object) -> dict[str, object]:
-    """The `attr` of a Solution, from which `solver_stats` is made."""
-    keys = cp.settings
-    return {
-        keys.SETUP_TIME: setup,
-        keys.SOLVE_TIME: solve,
-        keys.NUM_ITERS: iterations,
-        keys.EXTRA_STATS: extra,
-    }
+def set_status(problem: cp.Problem, status: str) -> None:
+    """Change the status alone."""
+    problem._status = status
+
+
+def bisection_level(family: cp.Problem) -> cp.Parameter:
+    """The bound on the objective in a problem that `Dqcp2Dcp` made."""
+    return family._bisection_data.param

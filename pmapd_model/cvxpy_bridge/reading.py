@@ -8,6 +8,7 @@ import cvxpy as cp
 from pmapd_model.cvxpy_bridge import internals as cv
 from pmapd_model.cvxpy_bridge.internals import Node
 from pmapd_model.cvxpy_bridge.refusals import check_parameters, check_structure
+from pmapd_model.cvxpy_bridge.registration import NAME
 from pmapd_model.cvxpy_bridge.rewriting import rewrite, too_deep
 from pmapd_model.cvxpy_bridge.translation import Translation
 from pmapd_model.cvxpy_bridge.tree import Survey, survey
@@ -17,8 +18,6 @@ from pmapd_model.model.lowering import not_shareable, share_of, two_sided
 from pmapd_model.model.program import Common, Share, Solution
 from pmapd_model.runtime.arrays import Array
 from pmapd_model.runtime.garbage import without_collection
-
-NAME = "PMAPD"
 
 
 class Memory:
@@ -118,7 +117,7 @@ class Reading:
 
     def store(self, answer: cv.Solution) -> None:
         """Put an answer in the problem, its variables and its constraints."""
-        cv.store(self._problem, self._found.variables, answer, NAME)
+        cv.store(self._problem, self._found.variables, answer)
 
     def _require_own(self, variable: Any, who: str) -> None:
         if not any(variable is each for each in self._found.variables):

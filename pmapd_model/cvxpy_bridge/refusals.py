@@ -12,6 +12,7 @@ from cvxpy.error import DCPError, ParameterError, SolverError
 from pmapd_model.cvxpy_bridge import internals as cv
 from pmapd_model.cvxpy_bridge.affine import require_finite
 from pmapd_model.cvxpy_bridge.labels import describe
+from pmapd_model.cvxpy_bridge.registration import is_named
 from pmapd_model.cvxpy_bridge.tree import Survey, is_kind
 
 MOST_ENTRIES = 2**31 - 1
@@ -22,33 +23,26 @@ SHALLOW = 30
 """CVXPY's rules use several Python frames a level; a deeper tree is prepared from below."""
 
 _UNSUPPORTED = {
-    "qcp": "solves no quasiconvex problems. Leave out `method` to use CVXPY's bisection, or "
-    "bisect yourself on a Parameter.",
-    "requires_grad": "gives no derivatives of the solution. Leave out `method` to use diffcp.",
-    "nlp": "solves convex problems only. Leave out `method` to use a nonlinear solver.",
+    "qcp": "has no single plan for a quasiconvex problem, which only `solve` takes.",
+    "requires_grad": "gives no derivatives of the solution. Leave PMAPD out to use diffcp.",
+    "nlp": "solves convex problems only. Name a nonlinear solver.",
 }
 _WITHOUT_EFFECT = ("enforce_dpp", "ignore_dpp", "canon_backend", "use_quad_obj", "bibtex")
 """These steer CVXPY's own compiler, which does not run."""
 
 
-def split_keywords(
-    positional: tuple[Any, ...], keywords: Mapping[str, Any]
-) -> tuple[bool, dict[str, Any]]:
+def split_keywords(keywords: Mapping[str, Any]) -> tuple[bool, dict[str, Any]]:
     """Whether `gp` is on, and the options that are left once CVXPY's own are dealt with."""
     options = dict(keywords)
     solver = options.pop("solver", None)
-    if positional and positional[0] is not None:
-        solver = positional[0]
-    if solver is not None:
+    if solver is not None and not is_named(solver):
         raise SolverError(
             f'Both method="pmapd" and solver={solver!r} were given. PMAPD is itself the solver: '
             "leave out `solver` (or `solver_path`) to use it, or `method` to use the other."
         )
-    if len(positional) > 1:
-        raise TypeError('With method="pmapd", give the options of solve() by keyword.')
     for name, reason in _UNSUPPORTED.items():
         if options.pop(name, False):
-            raise SolverError(f'{name}=True is not supported: method="pmapd" {reason}')
+            raise SolverError(f"{name}=True is not supported: PMAPD {reason}")
     for name in _WITHOUT_EFFECT:
         options.pop(name, None)
     if "solver_verbose" in options:
@@ -113,7 +107,7 @@ def _check_continuous(found: Survey) -> None:
     discrete += [node for node in found.doubtful if type(node) is cp.FiniteSet]
     if discrete:
         raise SolverError(
-            f'method="pmapd" solves continuous problems only, but {describe(discrete[0])} takes '
+            f"PMAPD solves continuous problems only, but {describe(discrete[0])} takes "
             "integer or finitely many values. Relax it to bounds, or use a mixed-integer solver "
             "such as solver=cp.HIGHS."
         )

@@ -80,7 +80,7 @@ def test_keywords_for_cvxpys_own_compiler_are_accepted(capsys):
     [
         ({"solver": cp.SCS}, SolverError, "Both method=.* and solver='SCS'"),
         ({"solver_path": [cp.SCS]}, SolverError, "All solvers failed"),
-        ({"qcp": True}, SolverError, "qcp=True is not supported"),
+        ({"qcp": True, "gp": True}, ValueError, "neither gp=True"),
         ({"requires_grad": True}, SolverError, "requires_grad=True is not supported"),
         ({"nlp": True}, SolverError, "nlp=True is not supported"),
         ({"gp": True}, DGPError, "gp=False"),
