@@ -11,7 +11,7 @@ from pmapd_model.api.result import Result
 from pmapd_model.compiler.build import Compiled, Infeasible, compile_model
 from pmapd_model.compiler.postsolve import solution as recover
 from pmapd_model.compiler.postsolve.domains import Repair
-from pmapd_model.compiler.reuse import CouplingCache
+from pmapd_model.compiler.reuse import Reuse
 from pmapd_model.display.plan import Plan
 from pmapd_model.display.progress import ProgressTable, Reader, model_reader, progress_of, say
 from pmapd_model.distributed.part import Part
@@ -27,7 +27,7 @@ class SolveCache:
     """What one solve of a problem leaves for the next. A copy or a pickle of it is empty."""
 
     def __init__(self) -> None:
-        self.couplings = CouplingCache()
+        self.reuse = Reuse()
         self.solution: Solution | None = None
         self.memory: Any = None
 
@@ -58,9 +58,9 @@ def solve_model(
     if part is not None:
         model, settings = part.model, part.settings
     if not settings.warm_start:
-        cache.couplings = CouplingCache()
+        cache.reuse = Reuse()
     with serial_blas(model.extent):
-        compiled = compile_model(model, settings, cache.couplings)
+        compiled = compile_model(model, settings, cache.reuse)
     contradiction = str(compiled.contradiction) if isinstance(compiled, Infeasible) else None
     if part is not None:
         contradiction = part.first(contradiction)

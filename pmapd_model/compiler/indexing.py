@@ -1,38 +1,48 @@
-"""Ways to index and join large arrays without copying them.
+"""Ways to test, index and join arrays that are quick at every length.
 
-Fresh memory costs a page fault for each 4 kB, which is most of the time that a pass takes.
+On a short array the cost is NumPy's call, so these make few. On a long one it is fresh memory,
+a page fault for each 4 kB, so these make views.
 """
 
 from collections.abc import Sequence
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
 
+from pmapd_model.linear.csr import increasing
 from pmapd_model.runtime.arrays import Array, Indices, Mask
 
-# From this length on, a look for zeros costs less than the fresh memory that it may spare.
-_LONG_RUN = 16_384
+# From this length on, a look for runs or zeros costs less than the copy that it may spare.
+_LONG = 2048
+_PROBE = np.random.default_rng(0).uniform(1.0, 2.0, 4 * _LONG)
 
 
-def increasing(indices: Indices) -> bool:
-    """Whether each index is above the last."""
-    return bool((indices[1:] > indices[:-1]).all())
+def some(values: Array | Mask | Indices) -> bool:
+    """Whether an entry is not zero."""
+    return bool(np.count_nonzero(values) if values.size < _LONG else values.any())
+
+
+def every(mask: Mask) -> bool:
+    """Whether all entries are true."""
+    return bool(np.count_nonzero(mask) == mask.size)
+
+
+def places_of(mask: Mask) -> Indices:
+    """The places of the true entries."""
+    return mask.nonzero()[0]
 
 
 def span_of(indices: Indices) -> slice | Indices:
-    """The indices as a slice, which gives views, if each is one more than the last."""
-    if indices.size and indices[-1] - indices[0] == indices.size - 1 and increasing(indices):
-        return slice(int(indices[0]), int(indices[-1]) + 1)
+    """The indices, or a slice if they are many and each is one more than the last."""
+    if (size := indices.size) >= _LONG and indices[-1] - indices[0] == size - 1:
+        return slice(int(indices[0]), int(indices[-1]) + 1) if increasing(indices) else indices
     return indices
 
 
-def where(mask: Mask) -> slice | Indices:
-    """The places of the true entries, as a slice if they are consecutive."""
-    count = np.count_nonzero(mask)
-    first = int(mask.argmax()) if count else 0
-    return (
-        slice(first, first + count) if mask[first : first + count].all() else np.flatnonzero(mask)
-    )
+def where(mask: Mask) -> slice | Mask:
+    """An index that picks the true entries: a slice if all are."""
+    return slice(None) if every(mask) else mask
 
 
 def joined(arrays: Sequence[Any], dtype: Any = float) -> Any:
@@ -45,7 +55,7 @@ def joined(arrays: Sequence[Any], dtype: Any = float) -> Any:
 
 def starts_of(sizes: Sequence[int]) -> Indices:
     """Where each of a list of runs starts, and last where they end."""
-    return np.concatenate([[0], np.cumsum(sizes, dtype=np.intp)]).astype(np.intp)
+    return np.array([0, *accumulate(sizes)], dtype=np.intp)
 
 
 def spread(values: Sequence[Array | float], starts: Indices, whole: Array | None = None) -> Array:
@@ -53,11 +63,16 @@ def spread(values: Sequence[Array | float], starts: Indices, whole: Array | None
     edges, fresh = starts.tolist(), whole is None
     whole = np.zeros(edges[-1]) if whole is None else whole
     for value, start, stop in zip(values, edges, edges[1:], strict=False):
-        if not fresh or stop - start < _LONG_RUN or np.any(value):
+        if not fresh or stop - start < _LONG or np.any(value):
             whole[start:stop] = value
     return whole
 
 
 def copied(values: Array) -> Array:
     """A copy, which takes no memory until it is written to if all are zero."""
-    return values.copy() if values.size < _LONG_RUN or values.any() else np.zeros(values.size)
+    return values.copy() if values.size < _LONG or values.any() else np.zeros(values.size)
+
+
+def probe(size: int) -> Array:
+    """The same random numbers in [1, 2] at each call, whose product with a row is its hash."""
+    return _PROBE[:size] if size <= _PROBE.size else np.random.default_rng(0).uniform(1, 2, size)

@@ -9,6 +9,7 @@ from collections.abc import Iterable
 import numpy as np
 import scipy.sparse as sp
 
+from pmapd_model.linear.csr import from_entries
 from pmapd_model.runtime.arrays import Array, Indices
 
 # A sum below this share of its terms' sizes is within the rounding error of five terms.
@@ -23,10 +24,8 @@ def may_cancel(sums: Array, terms: Iterable[Array]) -> bool:
 
 def summed(values: Array, where: tuple[Indices, Indices], shape: tuple[int, int]) -> sp.csr_array:
     """The matrix of these entries, in canonical form. It may store zeros."""
-    matrix = sp.csr_array((values, where), shape=shape)
-    matrix.sum_duplicates()
-    if matrix.nnz < len(values) and may_cancel(matrix.data, [values]):
-        errors = sp.csr_array((ROUNDING * abs(values), where), shape=shape)
-        errors.sum_duplicates()
+    matrix = from_entries(values, *where, shape)
+    if matrix.data.size < len(values) and may_cancel(matrix.data, [values]):
+        errors = from_entries(ROUNDING * abs(values), *where, shape)
         matrix.data[abs(matrix.data) < errors.data] = 0.0
     return matrix

@@ -6,12 +6,12 @@ A map never changes once built and never writes to the arrays it was given, so m
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
 from pmapd_model.linear.cancellation import ROUNDING, summed
+from pmapd_model.linear.csr import index_type
 from pmapd_model.linear.panel import Panel
 from pmapd_model.runtime.arrays import Array, Indices
 
@@ -19,11 +19,6 @@ Coordinates = tuple[Indices, Indices, Array]
 
 # Below this many entries, sorting them is quicker than building a SciPy matrix.
 SORTED_ENTRIES = 2000
-
-
-def index_type(size: int) -> type[np.integer[Any]]:
-    """The narrowest type that SciPy accepts for indices up to `size`."""
-    return np.int32 if size < 2**31 else np.int64
 
 
 def positions(size: int) -> Indices:
@@ -121,9 +116,7 @@ class SparseMap(LinearMap):
     def to_csr(self) -> sp.csr_array:
         """The matrix with repeated entries added up, in arrays of its own."""
         rows, columns, values = self.entries()
-        kind = index_type(max(*self.shape, len(values)))
-        where = rows.astype(kind, copy=False), columns.astype(kind, copy=False)
-        return summed(values, where, self.shape)
+        return summed(values, (rows, columns), self.shape)
 
     def after(self, inner: "SparseMap") -> "SparseMap":
         """The product `self @ inner`."""

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from typing import TypeAlias
 
 import numpy as np
 import scipy.sparse as sp
@@ -17,10 +16,8 @@ from pmapd_model.linear.maps import (
     index_type,
     positions,
 )
-from pmapd_model.linear.panel import Kronecker, Panel
+from pmapd_model.linear.panel import Core, Kronecker, Panel, core_times
 from pmapd_model.runtime.arrays import Array, Indices
-
-Core: TypeAlias = Array | Kronecker | LinearOperator
 
 # Up to this many entries, a sparse product is quicker than the call that reaches BLAS.
 SMALL_DENSE = 10_000
@@ -30,17 +27,6 @@ SPARSE_SHARE = 0.1
 SAMPLE_SIDE = 64
 # Two dense cores are multiplied out only if that takes about a second or less.
 PRODUCT_FLOPS = 2e10
-
-
-def core_times(core: Core, x: Array) -> Array:
-    """The product of a core with a vector."""
-    if isinstance(core, Kronecker):
-        rows, columns = core.matrix.shape
-        if core.before == 1:
-            return (x.reshape(core.after, columns) @ core.matrix.T).ravel()
-        product = core.matrix @ x.reshape(core.after, columns, core.before)
-        return product.reshape(core.after * rows * core.before)
-    return np.asarray(core @ x, dtype=float).ravel()
 
 
 def core_transposed(core: Core) -> Core:

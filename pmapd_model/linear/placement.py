@@ -4,6 +4,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator
 
+from pmapd_model.linear.csr import lengths
 from pmapd_model.linear.panel import Kronecker, Panel
 from pmapd_model.runtime.arrays import Array
 
@@ -28,8 +29,8 @@ def trimmed(panel: Panel) -> Panel:
     left, core, right = panel.left, panel.core, panel.right
     if not isinstance(core, np.ndarray):
         return panel
-    rows = np.flatnonzero(np.bincount(left.indices))
-    columns = np.flatnonzero(np.diff(right.indptr))
+    rows = np.bincount(left.indices).nonzero()[0]
+    columns = lengths(right).nonzero()[0]
     if 2 * rows.size * columns.size >= core.size:
         return panel
     # Taking along one axis at a time is several times quicker than indexing both.

@@ -12,7 +12,7 @@ from pmapd_model.api import pipeline
 from pmapd_model.api.options import parse_options
 from pmapd_model.api.result import Result
 from pmapd_model.compiler.build import compile_model
-from pmapd_model.compiler.reuse import CouplingCache
+from pmapd_model.compiler.reuse import Reuse
 from pmapd_model.display.progress import ProgressTable
 from pmapd_model.solver.outcome import Record
 from pmapd_model.solver.settings import Settings
@@ -193,7 +193,7 @@ def test_the_papers_variant_starts_from_set_values_and_no_multiplier(starts):
 
 
 def test_the_coupling_is_reused_only_while_the_matrix_is_the_same():
-    x, cache = pm.Variable(400), CouplingCache()
+    x, cache = pm.Variable(400), Reuse()
     product = np.random.default_rng(1).normal(size=(300, 400)) @ x
 
     def coupling(target):

@@ -5,8 +5,8 @@ from scipy.sparse.linalg import aslinearoperator
 
 import pmapd_model as pm
 from pmapd_model.compiler.assemble import capacity
-from pmapd_model.compiler.assemble.matrix import Matrix
 from pmapd_model.compiler.build import Infeasible
+from pmapd_model.linear.coupling import Coupling
 from pmapd_model.linear.panel import Kronecker, Panel
 from tests.compiler import harness
 from tests.compiler.harness import compiled_of, model_of
@@ -78,11 +78,11 @@ def test_products_through_a_panel_are_those_of_its_entries(core):
         entries = np.kron(np.eye(core.after), np.kron(core.matrix, np.eye(core.before)))
     left, right = (sp.eye_array(side, format="csr") for side in core.shape)
     rows, columns = np.arange(12)[::-2], np.arange(1, 20, 3)
-    whole = Matrix(sp.csr_array(core.shape), (Panel(-2 * left, core, right),))
+    whole = Coupling(sp.csr_array(core.shape), (Panel(-2 * left, core, right),))
     part, entries = whole.take_rows(rows).take_columns(columns), -2 * entries[rows][:, columns]
     x, y = np.cos(columns), np.sin(rows)
     assert part.times(x) == pytest.approx(entries @ x)
-    assert part.transposed_times(y) == pytest.approx(y @ entries)
+    assert part.times(y, transposed=True) == pytest.approx(y @ entries)
     assert part.sizes(x) == pytest.approx(abs(entries) @ abs(x))
 
 

@@ -6,12 +6,13 @@ The solver keeps a slack z in a function's domain, but `A x + c` only meets z to
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, lsqr
 
-from pmapd_model.compiler.assemble.matrix import Matrix
-from pmapd_model.compiler.build import Compiled
-from pmapd_model.compiler.indexing import span_of
-from pmapd_model.compiler.split.layout import domain_under
+from pmapd_model.compiler.indexing import places_of, some, span_of
+from pmapd_model.compiler.postsolve import measures
+from pmapd_model.compiler.split.standard_form import Compiled, domain_under
 from pmapd_model.distances.domains import Free
 from pmapd_model.functions.grouped.rel_entr import JointRelEntr
+from pmapd_model.linear import csr
+from pmapd_model.linear.coupling import Coupling
 from pmapd_model.runtime.arrays import Array, Indices, Mask
 from pmapd_model.solver.form import Audit
 
@@ -34,13 +35,14 @@ class Repair:
         for piece in assembly.pieces:
             if isinstance(piece.function, JointRelEntr):
                 lower[piece.rows] = -assembly.offset[piece.rows]
-        limited = np.isfinite(lower) | np.isfinite(upper)
-        # A multiple of one bounded entry has its sign exactly.
-        exact = (np.diff(assembly.matrix.sparse.indptr[: first + 1]) == 1) & (upper == np.inf)
-        exact &= (lower == 0) & (assembly.offset[:first] == 0) & ~assembly.matrix.in_panel[:first]
-        exact &= np.isfinite(assembly.row_lower[:first]) & ~compiled.presolve.active[:first]
-        rows = np.flatnonzero(limited & ~exact)
-        self._matrix = assembly.matrix.take_rows(rows)
+        rows = places_of(np.isfinite(lower) | np.isfinite(upper))
+        if rows.size:  # a multiple of one bounded entry has its sign exactly
+            span, matrix = span_of(rows), assembly.matrix
+            exact = (csr.lengths(matrix.sparse)[span] == 1) & ~matrix.in_panel[span]
+            exact &= (assembly.row_lower[span] == 0) & (upper[span] == np.inf)
+            rows = rows[~exact | (assembly.offset[span] != 0) | compiled.presolve.active[span]]
+        if rows.size:
+            self._matrix = assembly.matrix.take_rows(rows)
         self._lower, self._upper = lower[rows], upper[rows]
         self._offset = np.abs(assembly.offset[rows])
         # No move is made for a domain that is not a box, but the objective shows a point off it.
@@ -83,7 +85,8 @@ class Repair:
         compiled = self._compiled
         whole = compiled.presolve.values.copy()
         whole[span_of(compiled.columns)] = x[: compiled.columns.size]
-        return np.clip(whole, compiled.presolve.bounds.lower, compiled.presolve.bounds.upper, whole)
+        np.maximum(whole, compiled.presolve.bounds.lower, out=whole)
+        return np.minimum(whole, compiled.presolve.bounds.upper, out=whole)
 
     def _repaired(self, x: Array) -> Array:
         """`x` itself if it needs no move. Bounds from constraints yield only as a last resort."""
@@ -108,7 +111,7 @@ class Repair:
             room = margin * (self._matrix.sizes(x) + self._offset)
             least, most = self._lower + room, self._upper - room
             short = np.maximum(least - values, 0.0) - np.maximum(values - most, 0.0)
-            if not short.any():
+            if not some(short):
                 return x, True
             watched |= short != 0
             rows = np.flatnonzero(watched)
@@ -124,45 +127,25 @@ class Repair:
 
     def _objective(self, x: Array, products: Array) -> float:
         """The model's objective, or nan off its domain."""
-        assembly = self._compiled.assembly
-        values = self._matrix.times(x)
-        if ((values < self._lower) | (values > self._upper)).any():
-            return np.nan
-        arguments = products + assembly.offset
-        total = assembly.constant + float(assembly.cost @ x)
-        if assembly.hessian is not None:
-            total += float(x @ (assembly.hessian @ x)) / 2
+        if self._lower.size:
+            values = self._matrix.times(x)
+            if some((values < self._lower) | (values > self._upper)):
+                return np.nan
         with np.errstate(all="ignore"):
-            return total + sum(p.function.value(arguments[p.rows]) for p in assembly.pieces)
+            return measures.objective(self._compiled.assembly, x, products)
 
     def _harm(self, before: Array, after: Array, products: Array) -> float:
         """The worst relative violation among the constraints that the move made worse."""
         assembly = self._compiled.assembly
-        earlier = assembly.matrix.times(before)
-        broken, was = (self._violations(values) for values in (products, earlier))
-        worse = np.flatnonzero(broken > was)
+        broken = measures.violations(assembly, products)
+        worse = places_of(broken > measures.violations(assembly, assembly.matrix.times(before)))
         if not worse.size:
             return 0.0
-        sources = assembly.sources_of(worse)
-        scale = assembly.magnitudes[sources]
-        if not scale.all():  # with no constant side, the size of the constraint's own terms
-            sizes = np.append(assembly.matrix.sizes(after) + np.abs(assembly.offset), 0.0)
-            largest = np.maximum.reduceat(sizes, assembly.row_starts)[sources]
-            scale = np.where(scale > 0, scale, np.maximum(largest, broken[worse]))
+        scale = np.maximum(measures.scales(assembly, after, worse), broken[worse])
         return float((broken[worse] / scale).max())
 
-    def _violations(self, products: Array) -> Array:
-        assembly = self._compiled.assembly
-        broken = np.maximum(assembly.row_lower - products, products - assembly.row_upper)
-        broken[: assembly.first_range_row] = 0.0
-        for piece in assembly.pieces:
-            if piece.function.is_indicator:
-                argument = products[piece.rows] + assembly.offset[piece.rows]
-                broken[piece.rows] = np.abs(argument - piece.function.project(argument))
-        return np.maximum(broken, 0.0)
 
-
-def _least_move(matrix: Matrix, rows: Indices, wanted: Array, movable: Mask) -> Array:
+def _least_move(matrix: Coupling, rows: Indices, wanted: Array, movable: Mask) -> Array:
     """The shortest move of the movable columns that changes these rows by `wanted`."""
     part = matrix.take_rows(rows)
     lengths = part.sizes(movable.astype(float))
@@ -173,7 +156,7 @@ def _least_move(matrix: Matrix, rows: Indices, wanted: Array, movable: Mask) -> 
     operator = LinearOperator(
         part.shape,
         matvec=lambda move: weights * part.times(move * movable),
-        rmatvec=lambda residual: part.transposed_times(weights * residual) * movable,
+        rmatvec=lambda residual: part.times(weights * residual, transposed=True) * movable,
         dtype=float,
     )
     return unit * lsqr(operator, weights * wanted / unit, iter_lim=_MOST_PRODUCTS)[0]

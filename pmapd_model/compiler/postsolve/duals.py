@@ -5,12 +5,14 @@ from itertools import pairwise
 import numpy as np
 
 from pmapd_model.compiler.assemble.assembly import Assembly
-from pmapd_model.compiler.build import Compiled, Infeasible
-from pmapd_model.compiler.indexing import span_of
+from pmapd_model.compiler.build import Infeasible
+from pmapd_model.compiler.indexing import some, span_of
 from pmapd_model.compiler.split.placement import Held
+from pmapd_model.compiler.split.standard_form import Compiled
 from pmapd_model.functions.base import Function
 from pmapd_model.functions.elementwise.base import Elementwise
-from pmapd_model.runtime.arrays import Array, Mask
+from pmapd_model.linear import csr
+from pmapd_model.runtime.arrays import Array
 
 # At the end of a domain where the slope is infinite no multiplier exists. The slope this far in,
 # relatively, stands in for it, much as an interior-point solver's would.
@@ -23,52 +25,53 @@ def optimal_multipliers(compiled: Compiled, x: Array, y: Array) -> Array:
     """By row of the assembly, at the point `x` of its columns."""
     assembly, presolve, placement = compiled.assembly, compiled.presolve, compiled.placement
     multipliers = _of_kept_rows(compiled, y)
-    if placement.merged_squares or placement.constants:
+    if placement.squares.merged or placement.constants:
         # Panels reach these rows only through fixed columns, whose part is known.
-        arguments = (
-            assembly.matrix.sparse @ (x * presolve.live) + presolve.settled + assembly.offset
-        )
-        for squares in placement.merged_squares:
-            multipliers[squares.rows] = squares.curvature * (
-                arguments[squares.rows] - squares.centre
-            )
+        arguments = csr.times(assembly.matrix.sparse, x * presolve.live) + placement.shift
+        for squares in placement.squares.merged:
+            rows = span_of(squares.rows)
+            multipliers[rows] = squares.curvature * (arguments[rows] - squares.centre)
         for piece in placement.constants:
             multipliers[piece.rows] += _finite_slope(piece.function, arguments[piece.rows])
     if not (presolve.steps or placement.held or placement.duplicates):
         return multipliers
 
     # A quadratic's own rows carry a multiplier only where they name new columns.
-    gradient = assembly.cost + assembly.matrix.transposed_times(multipliers)
+    gradient = assembly.cost + assembly.matrix.times(multipliers, transposed=True)
     if assembly.hessian is not None:
-        gradient += assembly.hessian @ x
-    push = gradient.copy()
+        gradient += csr.times(assembly.hessian, x)
+    reduced = gradient.copy()
     for held in placement.held:
         if held.rows.size:
-            push[span_of(held.columns)] = _push_under(held, compiled, gradient, x)
+            reduced[span_of(held.columns)] = _reduced_costs_under(held, compiled, gradient, x)
     if presolve.steps:
         bounds, reach = presolve.bounds, _FAR * np.abs(x).max(initial=0.0)
-        gap = np.where(push > 0, x - bounds.lower, bounds.upper - x)
-        push[(gap > reach) & np.isfinite(gap) & _off_simplices(compiled)] = 0.0
-    return _completed(compiled, multipliers, gradient, push)
+        gap = np.where(reduced > 0, x - bounds.lower, bounds.upper - x)
+        idle = (gap > reach) & np.isfinite(gap)
+        for columns in presolve.simplices:
+            idle[columns] = False
+        reduced[idle] = 0.0
+    return _completed(compiled, multipliers, gradient, reduced)
 
 
 def certificate(compiled: Compiled, y: Array) -> Array:
     """By row of the assembly, a proof of infeasibility from the solver's."""
     multipliers = _of_kept_rows(compiled, y)
-    gradient = compiled.assembly.matrix.transposed_times(multipliers)
-    push = gradient.copy()
+    gradient = compiled.assembly.matrix.times(multipliers, transposed=True)
+    reduced = gradient.copy()
     for held in compiled.placement.held:
         if held.rows.size and not held.function.takes_bounds:
-            push[held.columns] = 0.0
-    return _completed(compiled, multipliers, gradient, push)
+            reduced[held.columns] = 0.0
+    return _completed(compiled, multipliers, gradient, reduced)
 
 
 def presolve_certificate(infeasible: Infeasible) -> Array:
     """By row of the assembly, the proof of what presolve found."""
     matrix, contradiction = infeasible.assembly.matrix, infeasible.contradiction
     multipliers = np.zeros(matrix.shape[0])
-    np.add.at(multipliers, contradiction.rows, contradiction.multipliers)
-    infeasible.presolve.undo(matrix.transposed_times(multipliers), multipliers)
+    for row, multiplier in contradiction.multipliers:
+        multipliers[row] += multiplier
+    contradiction.presolved.undo(matrix.times(multipliers, transposed=True), multipliers)
     return multipliers
 
 
@@ -82,54 +85,46 @@ def by_source(assembly: Assembly, multipliers: Array) -> tuple[list[Array], list
 def _of_kept_rows(compiled: Compiled, y: Array) -> Array:
     multipliers = np.zeros(compiled.assembly.matrix.shape[0])
     multipliers[span_of(compiled.rows)] = y
-    compiled.constraints.distribute(multipliers)
+    compiled.placement.constraints.distribute(multipliers)
     return multipliers
 
 
-def _completed(compiled: Compiled, multipliers: Array, gradient: Array, push: Array) -> Array:
+def _completed(compiled: Compiled, multipliers: Array, gradient: Array, reduced: Array) -> Array:
     """A held function takes what the bounds do not, and presolve's rows share the rest."""
     for held in compiled.placement.held:
         if held.rows.size:
             columns = span_of(held.columns)
-            slope = (push[columns] - gradient[columns]) / held.coefficients
+            slope = (reduced[columns] - gradient[columns]) / held.coefficients
             multipliers[span_of(held.rows)] = slope
-            if not compiled.presolve.live.all():
-                others = compiled.assembly.matrix.take_rows(held.rows).transposed_times(slope)
-                push += np.where(compiled.presolve.live, 0.0, others)
+            if not compiled.presolve.all_live:
+                others = compiled.assembly.matrix.take_rows(held.rows).times(slope, True)
+                reduced += np.where(compiled.presolve.live, 0.0, others)
     for duplicates in compiled.placement.duplicates:
         duplicates.distribute(multipliers)
-    compiled.presolve.undo(push, multipliers)
+    compiled.presolve.undo(reduced, multipliers)
     return multipliers + 0.0
 
 
-def _off_simplices(compiled: Compiled) -> Mask:
-    off = np.ones(compiled.presolve.live.size, dtype=bool)
-    for held in compiled.placement.held:
-        if not held.rows.size:
-            off[held.columns] = False
-    return off
+def _reduced_costs_under(held: Held, compiled: Compiled, gradient: Array, x: Array) -> Array:
+    """The reduced costs of a function's columns.
 
-
-def _push_under(held: Held, compiled: Compiled, gradient: Array, x: Array) -> Array:
-    """The push on the bounds of a function's columns.
-
-    It is taken with the slope at the bound, not at x. By convexity that gives an inactive bound
+    They are taken with the slope at the bound, not at x. By convexity that gives an inactive bound
     nothing, even if x is a rounding error away from a kink.
     """
     function, columns = held.function, span_of(held.columns)
-    push = np.zeros(function.size)
+    reduced = np.zeros(function.size)
     if not isinstance(function, Elementwise):
-        return push
+        return reduced
     bounds, point = compiled.presolve.bounds, x[columns]
     for bound, side, keep in ((bounds.lower, 1, np.fmax), (bounds.upper, 0, np.fmin)):
         finite = np.isfinite(bound[columns])
-        if finite.any():
+        if some(finite):
             at = function.project(np.where(finite, bound[columns], point))
             with np.errstate(all="ignore"):
                 total = gradient[columns] + function.slopes(at)[side]
-                total += compiled.placement.quadratic[columns] * (at - point)
-            push += np.where(finite & np.isfinite(total), keep(total, 0.0), 0.0)
-    return push
+                total += compiled.placement.squares.quadratic[columns] * (at - point)
+            reduced += np.where(finite & np.isfinite(total), keep(total, 0.0), 0.0)
+    return reduced
 
 
 def _finite_slope(function: Function, x: Array) -> Array:

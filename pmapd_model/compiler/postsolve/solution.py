@@ -2,9 +2,11 @@
 
 import numpy as np
 
-from pmapd_model.compiler.build import Compiled, Infeasible
+from pmapd_model.compiler.build import Infeasible
 from pmapd_model.compiler.postsolve import duals
 from pmapd_model.compiler.postsolve.domains import Repair
+from pmapd_model.compiler.split.standard_form import Compiled
+from pmapd_model.linear import csr
 from pmapd_model.model.program import Solution
 from pmapd_model.runtime.arrays import Array
 from pmapd_model.solver.outcome import Outcome, Start
@@ -49,8 +51,9 @@ def start_from_solution(compiled: Compiled, solution: Solution) -> Start | None:
     between = np.zeros(assembly.first_range_row - assembly.row_starts[len(model.terms)])
     multipliers = np.concatenate([*(terms or ()), between, *(ranges or ())])
     if assembly.hessian is not None and assembly.named_rows.size:
-        multipliers[assembly.named_rows] = (assembly.hessian @ x)[-assembly.named_rows.size :]
-    compiled.constraints.gather(multipliers)
+        slope = csr.times(assembly.hessian, x)
+        multipliers[assembly.named_rows] = slope[-assembly.named_rows.size :]
+    compiled.placement.constraints.gather(multipliers)
     for duplicates in compiled.placement.duplicates:
         duplicates.gather(multipliers)
     y = multipliers[compiled.rows]
@@ -86,6 +89,7 @@ def _with_named_columns(compiled: Compiled, x: Array) -> Array:
 def _point(compiled: Compiled, whole: Array) -> Array:
     """x with the slacks that go with it. A missing entry spreads nan to the slacks it is in."""
     form, x = compiled.form, whole[compiled.columns]
-    slack_rows = compiled.matrix.take_rows(np.arange(form.equalities, form.rows))
+    if form.rows == form.equalities:
+        return x
     with np.errstate(all="ignore"):
-        return np.concatenate([x, slack_rows.times(x) - form.b[form.equalities :]])
+        return np.concatenate([x, (form.coupling.times(x) - form.b)[form.equalities :]])

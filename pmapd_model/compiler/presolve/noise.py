@@ -18,8 +18,8 @@ _LARGEST_INEQUALITY = 1e3
 _BESIDE_OTHERS, _ORDINARY = 1e-14, 10.0
 
 
-def blurs_for_noise(assembly: Assembly) -> tuple[Array, Array]:
-    """By row and by column, a blur large enough to let a doubtful limit be zero."""
+def noise_in_limits(assembly: Assembly) -> tuple[Array, Array]:
+    """By row and by column, a size whose rounding error would let a doubtful limit be zero."""
     own = np.repeat(assembly.magnitudes, np.diff(assembly.row_starts))
     equal = assembly.row_lower == assembly.row_upper
     own = np.where(equal, own, np.minimum(own, _LARGEST_INEQUALITY))
@@ -27,11 +27,11 @@ def blurs_for_noise(assembly: Assembly) -> tuple[Array, Array]:
     largest = max(own.max(initial=0.0), declared[np.isfinite(declared)].max(initial=0.0))
     common = _BESIDE_OTHERS * min(largest, _ORDINARY)
     return (
-        _blur(assembly.row_lower, assembly.row_upper, np.maximum(_BESIDE_OWN * own, common)),
-        _blur(assembly.lower, assembly.upper, common),
+        _hiding(assembly.row_lower, assembly.row_upper, np.maximum(_BESIDE_OWN * own, common)),
+        _hiding(assembly.lower, assembly.upper, common),
     )
 
 
-def _blur(lower: Array, upper: Array, doubtful: Array | float) -> Array:
+def _hiding(lower: Array, upper: Array, doubtful: Array | float) -> Array:
     sizes = np.abs([lower, upper])
     return np.where(sizes <= doubtful, sizes, 0.0).max(axis=0) * (2 / ROUNDING)

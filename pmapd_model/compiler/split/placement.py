@@ -1,17 +1,21 @@
-"""Where each term goes: onto the variables, onto a slack, or into the constant."""
+"""The third pass: each term goes onto the variables, onto a slack, or into the constant."""
 
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from pmapd_model.compiler.assemble.assembly import Assembly, Piece
-from pmapd_model.compiler.indexing import increasing, joined, span_of, where
+from pmapd_model.compiler.assemble.assembly import Piece
+from pmapd_model.compiler.indexing import every, places_of, some, span_of, where
 from pmapd_model.compiler.presolve.duplicate_entries import Duplicates, without_duplicates
-from pmapd_model.compiler.presolve.reductions import Contradiction, Presolve
+from pmapd_model.compiler.presolve.parallel_rows import Constraints
+from pmapd_model.compiler.presolve.presolved import Contradiction, Presolved
+from pmapd_model.compiler.presolve.singleton_rows import bounded_by_ranges
+from pmapd_model.compiler.split.squares import Squares, merge_squares
 from pmapd_model.functions.base import Function
 from pmapd_model.functions.elementwise.base import Elementwise
 from pmapd_model.functions.elementwise.square import Square
 from pmapd_model.functions.grouped.simplex_set import SimplexSet
+from pmapd_model.linear.csr import increasing
 from pmapd_model.runtime.arrays import Array, Indices, Mask
 
 # Curvatures that agree this closely are one number, reached by different arithmetic.
@@ -31,68 +35,52 @@ class Held:
     coefficients: Array
 
 
-@dataclass(frozen=True, eq=False)
-class Squares:
-    """The cost `curvature' (argument - centre)^2 / 2` on some rows."""
-
-    rows: Indices
-    curvature: Array
-    centre: Array
-
-    def taken(self, chosen: Mask) -> "Squares":
-        """The part that a mask chooses."""
-        if chosen.all():
-            return self
-        return Squares(self.rows[chosen], self.curvature[chosen], self.centre[chosen])
-
-
 @dataclass(eq=False)
 class Placement:
-    """The terms by destination. `quadratic` and `centre` have an entry for each column."""
+    """The terms by destination."""
 
-    quadratic: Array
-    centre: Array
-    constant: float = 0.0
+    constraints: Constraints
+    presolved: Presolved
+    shift: Array
+    """By row, its offset and its fixed columns' part."""
+    claimed: Mask
+    """By column: a function is held on it."""
+    squares: Squares
+    constant: float
     held: list[Held] = field(default_factory=list)
     slacks: list[Piece] = field(default_factory=list)
     constants: list[Piece] = field(default_factory=list)
     """Elementwise functions of fixed entries alone, or whose domain is one point."""
     duplicates: list[Duplicates] = field(default_factory=list)
-    merged_squares: list[Squares] = field(default_factory=list)
-    slack_squares: list[Squares] = field(default_factory=list)
 
 
-def place(assembly: Assembly, presolve: Presolve, simplices: list[Indices]) -> Placement:
-    """Give each term a place. Each set of columns in `simplices` is kept for its simplex."""
-    columns = presolve.live.size
-    placement = Placement(np.zeros(columns), np.zeros(columns))
-    claimed = np.zeros(columns, dtype=bool)
-    for members in simplices:
+def place(constraints: Constraints) -> Placement:
+    """Give each term a place."""
+    presolved, assembly = constraints.presolved, constraints.presolved.assembly
+    claimed, held = np.zeros(presolved.live.size, dtype=bool), []
+    for members in presolved.simplices:
         claimed[members] = True
-        placement.held.append(Held(SimplexSet(1, members.size), members[:0], members, np.empty(0)))
-    shift = assembly.offset if presolve.live.all() else assembly.offset + presolve.settled
-    squares = [piece for piece in assembly.pieces if isinstance(piece.function, Square)]
-    _merge_squares(placement, squares, assembly, presolve, shift, claimed)
+        held.append(Held(SimplexSet(1, members.size), members[:0], members, np.empty(0)))
+    shift = assembly.offset if presolved.all_live else assembly.offset + presolved.fixed_part
+    squares = merge_squares(presolved, shift, claimed)
+    placement = Placement(constraints, presolved, shift, claimed, squares, squares.constant, held)
 
     others = [piece for piece in assembly.pieces if not isinstance(piece.function, Square)]
-    for piece in sorted(others, key=_priority):
+    for piece in sorted(others, key=_priority) if others[1:] else others:
         if isinstance(piece.function, Elementwise):
             span = span_of(piece.rows)
-            empty = presolve.counts[span] == 0
+            empty = presolved.counts[span] == 0
             empty |= assembly.row_lower[span] == assembly.row_upper[span]
-            if empty.any():
-                _add_constant(placement, piece.taken(empty), assembly, shift)
-                if empty.all():
+            if some(empty):
+                _add_constant(placement, piece.taken(empty))
+                if every(empty):
                     continue
                 piece = piece.taken(~empty)
-            piece, duplicates = without_duplicates(piece, assembly, presolve)
+            piece, duplicates = without_duplicates(piece, presolved)
             placement.duplicates += [duplicates] if duplicates else []
-        held, chosen = _hold(piece, placement, assembly, presolve, shift, claimed)
-        if held is not None:
-            claimed[held.columns] = True
-            placement.held.append(held)
-        if not chosen.all():
-            placement.slacks.append(piece.taken(~chosen))
+        chosen = _hold(placement, piece)
+        if chosen is None or not every(chosen):
+            placement.slacks.append(piece if chosen is None else piece.taken(~chosen))
     placement.slacks.sort(key=lambda piece: piece.rows[0])
     return placement
 
@@ -103,123 +91,72 @@ def _priority(piece: Piece) -> tuple[bool, float]:
     return isinstance(function, Elementwise), -function.work / function.size
 
 
-def _add_constant(placement: Placement, piece: Piece, assembly: Assembly, shift: Array) -> None:
+def _add_constant(placement: Placement, piece: Piece) -> None:
     with np.errstate(all="ignore"):
-        value = piece.function.value(piece.function.project(shift[piece.rows]))
+        value = piece.function.value(piece.function.project(placement.shift[piece.rows]))
     if not np.isfinite(value):
-        message = f"the constraints leave {assembly.label_of(piece.rows[0])} no finite value"
-        raise Contradiction(message, piece.rows[:0], np.empty(0))
+        presolved = placement.presolved
+        label = presolved.assembly.label_of(piece.rows[0])
+        raise Contradiction(f"the constraints leave {label} no finite value", presolved, [])
     placement.constant += value
     placement.constants.append(piece)
 
 
-def _merge_squares(
-    placement: Placement,
-    pieces: list[Piece],
-    assembly: Assembly,
-    presolve: Presolve,
-    shift: Array,
-    claimed: Mask,
-) -> None:
-    """Add up the squares of single entries, as one square about their weighted mean."""
-    merged = []
-    for piece in pieces:
-        function = piece.function
-        assert isinstance(function, Square)
-        curvature = 2 * function.gain * function.scale
-        squares = Squares(piece.rows, curvature, function.origin).taken(curvature > 0)
-        counts = presolve.counts[squares.rows]
-        lone = squares.taken(counts == 1)
-        columns, coefficients = assembly.matrix.lone_entries(lone.rows, presolve.live)
-        weights = lone.curvature * coefficients**2
-        targets = (lone.centre - shift[lone.rows]) / coefficients
-        if claimed[columns].any() and not _uniform(weights, columns, claimed):
-            free = ~claimed[columns]
-            counts[counts == 1] = np.where(free, 1, 2)
-            columns, weights, targets = columns[free], weights[free], targets[free]
-        merged.append((columns, weights, targets))
-        fixed = squares.taken(counts == 0)
-        placement.constant += float(fixed.curvature @ (shift[fixed.rows] - fixed.centre) ** 2) / 2
-        if (counts <= 1).any():
-            placement.merged_squares.append(squares.taken(counts <= 1))
-        if (counts > 1).any():
-            placement.slack_squares.append(squares.taken(counts > 1))
-    if not any(part[0].size for part in merged):
-        return
-    columns, weights, targets = (joined(part, part[0].dtype) for part in zip(*merged, strict=True))
-    quadratic, centre = placement.quadratic, placement.centre
-    if increasing(columns):
-        quadratic[span_of(columns)], centre[span_of(columns)] = weights, targets
-        return
-    quadratic += np.bincount(columns, weights, quadratic.size)
-    shares = np.divide(weights, quadratic[columns], out=np.zeros(weights.size), where=weights > 0)
-    centre += np.bincount(columns, shares * targets, centre.size)
-    placement.constant += float(weights @ (targets - centre[columns]) ** 2) / 2
-
-
-def _uniform(weights: Array, columns: Indices, claimed: Mask) -> bool:
-    return not np.ptp(np.bincount(columns, weights, claimed.size)[claimed])
-
-
-def _hold(
-    piece: Piece,
-    placement: Placement,
-    assembly: Assembly,
-    presolve: Presolve,
-    shift: Array,
-    claimed: Mask,
-) -> tuple[Held | None, Mask]:
-    """The part of a piece that can stay on the variables, and which of its groups that is."""
-    function, rows = piece.function, piece.rows
-    elementwise = isinstance(function, Elementwise)
-    nothing = None, np.zeros(function.count, dtype=bool)
-    if not all(term.local for term in assembly.model.terms[-1:] if term.function is function):
-        return nothing
+def _hold(placement: Placement, piece: Piece) -> Mask | None:
+    """Keep on the variables what can stay there, and return which groups that is, if any."""
+    presolved, assembly = placement.presolved, placement.presolved.assembly
+    function, rows, span = piece.function, piece.rows, span_of(piece.rows)
+    elementwise, last = isinstance(function, Elementwise), assembly.model.terms[-1]
+    fits = presolved.counts[span] == 1
+    if not some(fits) or (last.function is function and not last.local):
+        return None
     # A row that is still active has a domain that did not become a bound.
-    span = span_of(rows)
-    fits = assembly.by_term((presolve.counts[span] == 1) & ~presolve.active[span], rows)
-    if not fits.any():
-        return nothing
-    columns, scale = assembly.matrix.lone_entries(rows[where(fits)], presolve.live)
-    if not fits.all():  # the other rows get stand-ins, which are never chosen
-        known = np.maximum(np.cumsum(fits) - 1, 0)
+    fits = assembly.by_term(fits & ~presolved.active[span], rows)
+    if not some(fits):
+        return None
+    columns, scale = presolved.lone_entries(rows[where(fits)])
+    if columns.size < rows.size:  # the other rows get stand-ins, which are never chosen
+        known = np.maximum(fits.cumsum() - 1, 0)
         columns, scale = columns[known], scale[known]
-    fits &= ~claimed[columns]
-    if not elementwise:
-        fits &= _suits_groups(piece.function, columns, placement, presolve)
-        fits = assembly.by_term(fits, rows)
+    fits &= ~placement.claimed[columns]
+    if not elementwise and some(fits):
+        fits = assembly.by_term(fits & _suits_groups(placement, function, columns), rows)
+    if not some(fits):
+        return None
     if not increasing(columns):
-        places, first = np.flatnonzero(fits), np.full(claimed.size, rows.size)
+        places, first = places_of(fits), np.full(presolved.live.size, rows.size)
         np.minimum.at(first, columns[places], places)
         fits &= first[columns] == np.arange(rows.size)
 
-    plain = (scale == 1) & (shift[span] == 0)
+    plain = (scale == 1) & (placement.shift[span] == 0)
     for attempt in (fits, fits & plain):
         chosen = attempt if elementwise else assembly.by_term(attempt, rows)
         groups = chosen[:: function.width]
-        if not groups.any() or (function.family is None and not groups.all()):
+        if not (every(groups) or (some(groups) and function.family is not None)):
             break
-        part = piece.taken(groups)
+        part, picked = piece.taken(groups), where(chosen)
         composed: Function | None = part.function
-        if not plain[chosen].all():
-            composed = part.function.composed(scale[chosen], shift[part.rows])
+        if not every(plain[picked]):
+            composed = part.function.composed(scale[picked], placement.shift[part.rows])
         if composed is not None:
-            held = Held(composed, part.rows, columns[where(chosen)], scale[where(chosen)])
-            if not function.takes_bounds:
-                leading = placement.quadratic[held.columns[:: function.width]]
-                placement.quadratic[held.columns] = np.repeat(leading, function.width)
-            return held, groups
-    return nothing
+            held = Held(composed, part.rows, columns[picked], scale[picked])
+            placement.claimed[span_of(held.columns)] = True
+            placement.held.append(held)
+            if placement.squares.merged and not function.takes_bounds:
+                quadratic, width = placement.squares.quadratic, function.width
+                quadratic[held.columns] = quadratic[held.columns[::width]].repeat(width)
+            return groups
+    return None
 
 
-def _suits_groups(
-    function: Function, columns: Indices, placement: Placement, presolve: Presolve
-) -> Mask:
+def _suits_groups(placement: Placement, function: Function, columns: Indices) -> Mask:
     """By row, whether a function that is not elementwise can share its column with the rest."""
-    lower, upper = presolve.bounds.lower[columns], presolve.bounds.upper[columns]
+    bounds, span = placement.presolved.bounds, span_of(columns)
     if function.takes_bounds and not function.is_indicator:
         # Without slopes there is no telling a folded bound's multiplier from the function's.
-        return ~presolve.bounded_by_ranges()[columns]
-    curvature = placement.quadratic[columns].reshape(function.count, function.width)
-    level = np.abs(curvature - curvature[:, :1]) <= _SAME_CURVATURE * curvature
-    return np.isinf(lower) & np.isinf(upper) & level.ravel()
+        return ~bounded_by_ranges(placement.presolved)[span]
+    suits = np.isinf(bounds.lower[span]) & np.isinf(bounds.upper[span])
+    if placement.squares.merged:
+        curvature = placement.squares.quadratic[span].reshape(function.count, function.width)
+        suits &= (np.abs(curvature - curvature[:, :1]) <= _SAME_CURVATURE * curvature).ravel()
+    return suits

@@ -1,4 +1,4 @@
-"""The distance and the mu that the user asked for, and those that each block gets."""
+"""What the options ask of the compiler: the distance and the mu of each block."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -20,6 +20,8 @@ class Choices:
 
     def __init__(self, variables: list[Variable], settings: Settings) -> None:
         self._variables = variables
+        self.as_written = settings.variant == "paper"
+        """Whether the equalities must reach the solver as the user wrote them."""
         self._served: set[int] = set()
         option, mu = settings.distance, settings.mu
         self.named: list[Distance | None] = [variable.distance for variable in variables]
@@ -34,6 +36,9 @@ class Choices:
         if isinstance(mu, Mapping):
             for number, value in self._numbered(mu, "mu"):
                 self.mus[number] = float(value)
+        self.any_named = any(distance is not None for distance in self.named)
+        self.uniform = not (self.any_named or isinstance(mu, Mapping))
+        """Whether no choice depends on which variables a block holds."""
 
     def classes(self) -> Indices:
         """By variable, a number that is the same for those with the same choices."""

@@ -1,0 +1,42 @@
+"""The objective and the violation of a point, on the model as it was written."""
+
+import numpy as np
+
+from pmapd_model.compiler.assemble.assembly import Assembly
+from pmapd_model.compiler.indexing import span_of
+from pmapd_model.linear import csr
+from pmapd_model.runtime.arrays import Array, Indices
+
+
+def objective(assembly: Assembly, x: Array, products: Array) -> float:
+    """The objective at x, whose product with the matrix is given."""
+    total = assembly.constant + float(assembly.cost @ x)
+    if assembly.hessian is not None:
+        total += float(x @ csr.times(assembly.hessian, x)) / 2
+    arguments = products + assembly.offset
+    costs = [piece for piece in assembly.pieces if not piece.function.is_indicator]
+    return total + sum(piece.function.value(arguments[span_of(piece.rows)]) for piece in costs)
+
+
+def violations(assembly: Assembly, products: Array) -> Array:
+    """By row, how far it is outside its range or its set."""
+    broken = np.maximum(assembly.row_lower - products, products - assembly.row_upper)
+    broken[: assembly.first_range_row] = 0.0
+    for piece in assembly.pieces:
+        if piece.function.is_indicator:
+            argument = products[piece.rows] + assembly.offset[piece.rows]
+            broken[piece.rows] = np.abs(argument - piece.function.project(argument))
+    return np.maximum(broken, 0.0)
+
+
+def scales(assembly: Assembly, x: Array, rows: Indices) -> Array:
+    """What these rows' violations are relative to.
+
+    It is the largest entry of the constraint's constant side, or if it has none, of its terms.
+    """
+    sources = assembly.sources_of(rows)
+    scale = assembly.magnitudes[sources]
+    if not scale.all():
+        sizes = np.append(assembly.matrix.sizes(x) + np.abs(assembly.offset), 0.0)
+        scale = np.where(scale > 0, scale, np.maximum.reduceat(sizes, assembly.row_starts)[sources])
+    return scale
