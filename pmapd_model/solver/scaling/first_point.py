@@ -11,7 +11,7 @@ from pmapd_model.runtime.arrays import Array
 from pmapd_model.runtime.workers import Workers
 from pmapd_model.solver.form import Block, StandardForm
 from pmapd_model.solver.outcome import Start
-from pmapd_model.solver.scaling.equilibration import Scaling
+from pmapd_model.solver.scaling.equilibration import TOO_LARGE, Scaling
 from pmapd_model.solver.vectors import finite, spans, squared, totals
 
 # The step of the prox that reads off a function's slope, beside the size of the point.
@@ -61,6 +61,8 @@ def typical_size(form: StandardForm, scaling: Scaling, workers: Workers | None =
     residual[form.equalities :] -= nearest[columns:]
     residual /= scaling.row
     demand, count = form.ranks.sum(demand + squared(residual), nearest.size)
+    if demand == math.inf:
+        raise ValueError(TOO_LARGE)
     demanded, allowed = math.sqrt(demand / max(count, 1)), _geometric_mean(form, logs, limits)
     # If nothing but rounding noise forces the point from zero, the limits say how far it can go.
     if demanded > _NOISE * allowed:

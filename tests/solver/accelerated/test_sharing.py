@@ -54,12 +54,12 @@ def test_measuring_every_iteration_leaves_the_path_alone(name, monkeypatch):
 @pytest.mark.parametrize("name", ["lasso", "tv_denoising", "network_utility", "max_entropy"])
 def test_a_fused_block_steps_as_a_staged_one(name, monkeypatch):
     fused = trace(name, distance="euclidean")
-    work = blocks.FusedBlock
+    work = blocks.FusedStep
 
     def staged(*arguments):
-        block = blocks.StagedBlock(*arguments)
+        block = blocks.StagedStep(*arguments)
         block.work = work(*arguments).work
         return block
 
-    monkeypatch.setattr(blocks, "FusedBlock", staged)
+    monkeypatch.setattr(blocks, "FusedStep", staged)
     assert trace(name, distance="euclidean") == pytest.approx(fused, rel=1e-3, abs=1e-7)

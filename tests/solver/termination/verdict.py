@@ -14,7 +14,8 @@ def solved(problem, **options):
     """The result of a solve, with a limit on iterations so that a fault cannot hang a test."""
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Solution may be inaccurate")
-        problem.solve(method="pmapd", **({"max_iters": 20_000, "threads": 1} | options))
+        defaults = {"max_iters": 20_000, "threads": 1, "variant": "accelerated"}
+        problem.solve(method="pmapd", **(defaults | options))
     return problem.solver_stats.extra_stats
 
 
