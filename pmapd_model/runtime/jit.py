@@ -21,6 +21,7 @@ from numba.extending import typeof_impl
 from pmapd_model.runtime.arrays import Array
 from pmapd_model.runtime.cache import enable_cache
 from pmapd_model.runtime.clock import off_the_clock
+from pmapd_model.runtime.codegen import RECIPE, LeanCompiler
 from pmapd_model.runtime.fingerprint import Fingerprint
 from pmapd_model.runtime.forks import no_fork
 from pmapd_model.runtime.garbage import without_collection
@@ -37,11 +38,10 @@ _Callee = TypeVar("_Callee", bound=Callable[..., Any])
 def _dispatcher(source: Any, flags: frozenset[str], **options: Any) -> Any:
     """Numba's function, named by its fingerprint, since cached code is linked by name."""
     options |= _OPTIONS | {"fastmath": set(flags)}
-    fingerprint = Fingerprint(source, options)
+    fingerprint = Fingerprint(source, options, RECIPE)
     # Code that makes no array is spared Numba's reference counting, and the time to set it up.
-    is_optional = hasattr(getattr(numba.core.cpu, "CPUTargetOptions", None), "_nrt")
-    if is_optional and not fingerprint.names & _ALLOCATING:
-        options["_nrt"] = False
+    if not fingerprint.names & _ALLOCATING:
+        options |= {"_nrt": False, "pipeline_class": LeanCompiler}
     function = _rebound(source, {})
     function.__qualname__ = f"{source.__name__}_{fingerprint.text}"
     return numba.njit(**options)(function)
