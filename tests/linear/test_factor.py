@@ -140,7 +140,9 @@ def test_cholesky_by_blocks_solves_a_quasi_definite_system(positives, monkeypatc
     assert factor.factor(None, Workers())
     factor.solve(x)
     assert_allclose(matrix @ x, right)
-    assert not cholesky.Cholesky(np.asfortranarray(matrix), positives).factor(0.0, Workers())
+    assert not cholesky.Cholesky(np.asfortranarray(matrix), positives).factor(
+        Deadline(0, 0), Workers()
+    )
 
 
 @pytest.mark.parametrize("system", ["crowded", "dense rows and columns", "commodities"])
