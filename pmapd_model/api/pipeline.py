@@ -176,4 +176,6 @@ def _result(outcome: Outcome, maximize: bool) -> Result:
         float(record.gap),
         history=[_in_users_sense(each, maximize) for each in outcome.history],
         interrupted=outcome.interrupted,
+        variant=outcome.variant,
+        evidence=outcome.evidence,
     )

@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pmapd_model.display.tables import Table
-from pmapd_model.solver.outcome import Record
+from pmapd_model.runtime.stored import Stored
+from pmapd_model.solver.outcome import Evidence, Record
 
 # A line through fewer checks than this shows nothing.
 _LEAST_CHECKS = 4
@@ -28,7 +29,7 @@ class Tail(NamedTuple):
 
 
 @dataclass(eq=False, repr=False)
-class Result:
+class Result(Stored):
     """The status and quality of an answer. The point and the duals are in the problem itself."""
 
     status: str
@@ -50,6 +51,10 @@ class Result:
     """One record for each check of the stopping test."""
     interrupted: bool = False
     """Whether Ctrl-C ended the solve."""
+    variant: str = "accelerated"
+    """The variant of the method that gave the answer."""
+    evidence: Evidence | None = None
+    """What stands behind a status of `optimal`: its `kind`, and whether it `is_proof`."""
 
     @property
     def rate(self) -> float | None:
@@ -69,6 +74,20 @@ class Result:
 
         return plot_history(self.history, fit_tail(self.history), ax, label)
 
+    def _state(self) -> dict[str, Any]:
+        history = [dict(vars(record)) for record in self.history]
+        evidence = self.evidence and dict(vars(self.evidence))
+        return {**vars(self), "history": history, "evidence": evidence}
+
+    def _restore(self, state: dict[str, Any], version: int) -> None:
+        vars(self).update(state)
+        if version:
+            self.history = [Record(**record) for record in state["history"]]
+            self.evidence = state["evidence"] and Evidence(**state["evidence"])
+        elif len(self.history) > 1 and not any(record.restarted for record in self.history):
+            # In 0.1.0 only the paper's variant checked its first iteration and went on.
+            self.variant = "paper" if self.history[0].iteration <= 1 else "accelerated"
+
     def __repr__(self) -> str:
         return (
             f"Result(status={self.status!r}, value={self.value:.6g}, iterations={self.iterations})"
@@ -82,10 +101,13 @@ class Result:
 
     def _table(self) -> Table:
         rows = [("status", self.status), ("value", f"{self.value:.8g}")]
+        if self.evidence is not None:
+            rows.append(("evidence", str(self.evidence)))
         rows.append(("iterations", f"{self.iterations:,}"))
         if self.history:
             rate = self.rate
             rows += [
+                ("variant", self.variant),
                 ("primal residual", f"{self.primal_residual:.1e}"),
                 ("dual residual", f"{self.dual_residual:.1e}"),
                 ("gap", f"{self.gap:.1e}"),

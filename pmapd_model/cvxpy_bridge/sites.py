@@ -1,6 +1,7 @@
 """Atoms whose fate is not yet known: a proximal step in the objective, a cone form elsewhere."""
 
 from collections.abc import Callable, Sequence
+from typing import Any
 
 from pmapd_model.cvxpy_bridge.affine import Operand
 from pmapd_model.cvxpy_bridge.internals import Node
@@ -43,7 +44,7 @@ def substitute(expression: Expression, replace: Callable[[Site], Expression]) ->
         return expression
     kept, others = [], []
     for leaf, each in expression.parts:
-        new = replacements.get(leaf, leaf)
+        new: Any = replacements.get(leaf, leaf)
         if isinstance(new, Leaf) and new.parts[0][0] is new:
             kept.append((new.parts[0][0], each))
         else:

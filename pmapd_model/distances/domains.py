@@ -7,9 +7,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pmapd_model.runtime.arrays import Array
+from pmapd_model.runtime.stored import Stored
 
 
-class Domain:
+class Domain(Stored):
     """A closed convex set, which takes its shape from the variable that lies in it."""
 
     name: ClassVar[str]

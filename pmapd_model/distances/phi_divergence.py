@@ -7,11 +7,12 @@ import numpy as np
 from pmapd_model.distances.domains import Box, HalfLine, Orthant
 from pmapd_model.distances.separable import SeparableDistance
 from pmapd_model.runtime.arrays import Array
+from pmapd_model.runtime.stored import Stored
 
 _Formula = Callable[[Array], Array]
 
 
-class PhiDivergence(SeparableDistance):
+class PhiDivergence(Stored, SeparableDistance):
     """d0(x, y) = sum y phi(x / y), on the room to each finite bound of an orthant or a box.
 
     `phi`, `first` and `second` give phi and its two derivatives on a NumPy array of positive

@@ -5,7 +5,7 @@ The primitives check nothing and keep the operand's text. Entries are in column-
 
 import math
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import Any, ClassVar, Generic, TypeVar
 
 import numpy as np
 
@@ -18,18 +18,18 @@ from pmapd_model.model.shapes import Shape
 from pmapd_model.model.text import ADD, Text, data_text, listed, render
 from pmapd_model.runtime.arrays import Array, Indices
 
-if TYPE_CHECKING:
-    from pmapd_model.model.expression import Expression
+E = TypeVar("E", bound="Affine[Any]")
 
 
-class Affine:
+class Affine(Generic[E]):
     """An array `sum(map @ leaf for leaf, map in parts) + offset`, which never changes.
 
     `shift` is the offset as it is stored: one float if all entries have the same.
     """
 
     __slots__ = ("_parts", "_side_by_side", "shape", "shift", "size", "text")
-    _build: ClassVar[type["Expression"]]
+    _build: ClassVar[Any]
+    """E, the class of every result."""
 
     def __init__(
         self, shape: Shape, parts: Parts | Pending, shift: Array | float, text: Text
@@ -41,7 +41,7 @@ class Affine:
         self.text = text
 
     @classmethod
-    def constant(cls, value: Array | float, text: Text | None = None) -> "Expression":
+    def constant(cls, value: Array | float, text: Text | None = None) -> E:
         """A copy of a float or a real array, as an expression."""
         if isinstance(value, float) or value.ndim == 0:
             return cls._build((), (), float(value), float(value) if text is None else text)
@@ -72,15 +72,15 @@ class Affine:
     def __str__(self) -> str:
         return render(self.text)
 
-    def named(self, text: Text) -> "Expression":
+    def named(self, text: Text) -> E:
         """The same expression under another text."""
         return self._build(self.shape, self._parts, self.shift, text)
 
-    def shaped(self, shape: Shape) -> "Expression":
+    def shaped(self, shape: Shape) -> E:
         """The same entries in another shape, in column-major order."""
         return self._build(shape, self._parts, self.shift, self.text)
 
-    def scaled(self, factor: float, text: Text | None = None) -> "Expression":
+    def scaled(self, factor: float, text: Text | None = None) -> E:
         """Every entry times a number."""
         parts = self._parts
         if isinstance(parts, Pending) or len(parts) > FEW_PARTS:
@@ -89,7 +89,7 @@ class Affine:
             parts = scaled(parts, factor)
         return self._build(self.shape, parts, self.shift * factor, text or self.text)
 
-    def plus(self, other: "Affine", factor: float = 1.0, text: Text | None = None) -> "Expression":
+    def plus(self, other: "Affine[E]", factor: float = 1.0, text: Text | None = None) -> E:
         """`self + factor * other`, for two expressions of one size."""
         mine, theirs = self._parts, other._parts
         parts: Parts | Pending
@@ -102,20 +102,20 @@ class Affine:
         shift = self.shift + (other.shift if factor == 1 else factor * other.shift)
         return self._build(self.shape, parts, shift, text or (ADD, self.text, other.text))
 
-    def weighted(self, weights: Array) -> "Expression":
+    def weighted(self, weights: Array) -> E:
         """Entry i times `weights[i]`."""
         parts = tuple([(leaf, each.weighted(weights)) for leaf, each in self.parts])
         return self._build(
             self.shape, parts, self.shift * weights if self._moved else 0.0, self.text
         )
 
-    def entry(self, position: int, text: Text | None = None) -> "Expression":
+    def entry(self, position: int, text: Text | None = None) -> E:
         """The scalar at that position."""
         shift = self.shift if isinstance(self.shift, float) else float(self.shift[position])
         parts = self._mapped(lambda each: each.row(position))
         return self._build((), parts, shift, text or self.text)
 
-    def gathered(self, index: Indices, fill: bool = False) -> "Expression":
+    def gathered(self, index: Indices, fill: bool = False) -> E:
         """An array shaped like `index` of the entries at those positions.
 
         With `fill`, a negative position gives zero.
@@ -130,7 +130,7 @@ class Affine:
         parts = self._mapped(lambda each: each.gathered(flat))
         return self._build(index.shape, parts, shift, self.text)
 
-    def scattered(self, targets: Indices, shape: Shape) -> "Expression":
+    def scattered(self, targets: Indices, shape: Shape) -> E:
         """An array of that shape in which entry i is added at position `targets[i]`."""
         size = math.prod(shape)
         shift: Any = 0.0
@@ -139,7 +139,7 @@ class Affine:
         parts = tuple([(leaf, each.scattered(targets, size)) for leaf, each in self.parts])
         return self._build(shape, parts, shift, self.text)
 
-    def summed(self, axes: Sequence[int], keepdims: bool = False) -> "Expression":
+    def summed(self, axes: Sequence[int], keepdims: bool = False) -> E:
         """The sum over these axes, counted from the front."""
         shape = shapes.reduced_shape(self.shape, axes, keepdims)
         if math.prod(shape) == self.size:
@@ -149,13 +149,13 @@ class Affine:
         kept = shapes.reduced_shape(self.shape, axes, keepdims=True)
         return self.scattered(shapes.spread(kept, self.shape), shape)
 
-    def broadcast(self, shape: Shape) -> "Expression":
+    def broadcast(self, shape: Shape) -> E:
         """The expression repeated to that shape, by NumPy's rules."""
         if math.prod(shape) == self.size or (not self._parts and isinstance(self.shift, float)):
             return self.shaped(shape)
         return self.gathered(shapes.spread(self.shape, shape)).shaped(shape)
 
-    def transformed(self, outer: LinearMap, shape: Shape) -> "Expression":
+    def transformed(self, outer: LinearMap, shape: Shape) -> E:
         """A linear map of the flat entries, in that shape."""
         if isinstance(outer, SparseMap):
             parts = self._mapped(lambda each: product(outer, each))
@@ -168,14 +168,14 @@ class Affine:
             shape, parts, outer.apply(self.offset) if self._moved else 0.0, self.text
         )
 
-    def along(self, matrix: Matrix, axis: int = 0) -> "Expression":
+    def along(self, matrix: Matrix, axis: int = 0) -> E:
         """A 2-D array, sparse matrix or operator applied to every line along `axis`."""
         before, after = self.shape[:axis], self.shape[axis + 1 :]
         outer = matrix_map(matrix, math.prod(before), math.prod(after))
         return self.transformed(outer, (*before, matrix.shape[0], *after))
 
     @classmethod
-    def total(cls, operands: Sequence["Affine"]) -> "Expression":
+    def total(cls, operands: Sequence["Affine[E]"]) -> E:
         """The sum of one or more expressions, broadcast to a common shape."""
         text = ("sum({})", listed([each.text for each in operands]))
         distinct = list({each.shape for each in operands})
@@ -186,7 +186,7 @@ class Affine:
         return cls._build(shape, pending if pending.operands else (), shift, text)
 
     @classmethod
-    def concatenated(cls, operands: Sequence["Affine"], axis: int) -> "Expression":
+    def concatenated(cls, operands: Sequence["Affine[E]"], axis: int) -> E:
         """Expressions joined along an axis, counted from the front. Their other sides agree."""
         first = operands[0].shape
         length = sum(each.shape[axis] for each in operands)

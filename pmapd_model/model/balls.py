@@ -1,19 +1,21 @@
-"""Constraints that hold a norm below a constant, and their duals."""
+"""Constraints that hold a norm below a bound, and their duals."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
+from pmapd_model.functions.cones.second_order import SecondOrderCone
 from pmapd_model.functions.grouped.ball1 import Ball1
 from pmapd_model.functions.grouped.ball2 import Ball2
-from pmapd_model.linear.maps import SparseMap, added
-from pmapd_model.model.atoms.base import Atom, Norm
+from pmapd_model.model.atoms.base import Norm, multiple_of_norm
 from pmapd_model.model.expression import Expression
 from pmapd_model.model.program import Label, Range, Term
 from pmapd_model.runtime.arrays import Array, Indices
 
 _DUAL_ORDER = {1.0: np.inf, 2.0: 2, np.inf: 1}
+# In a first guess, an entry this near to the largest ties with it.
+_NEARLY = 0.999
 
 
 @dataclass(eq=False)
@@ -24,24 +26,53 @@ class Lowered:
     terms: list[Term]
     dual: Callable[[list[Array], list[Array]], Array]
     """From the multipliers of its ranges and of its terms to its flat dual value."""
+    multipliers: Callable[[Array], list[Array]] | None = None
+    """The other way, at the variables' values: those of its ranges, then those of its terms."""
 
 
 def lower_ball(left: Expression, right: Expression, label: Label) -> Lowered | None:
-    """`left <= right`, of one shape, if each entry bounds one norm by a constant; else None."""
+    """`left <= right`, of one shape, if each entry bounds one norm; else None.
+
+    The bound of a 2-norm may be any affine expression, and that of the others a constant.
+    """
     difference = left.plus(right, -1.0)
-    leaves = list(dict(difference.parts))
-    maps = [each for _, each in difference.parts if isinstance(each, SparseMap)]
-    if len(leaves) != 1 or len(maps) != len(difference.parts):
+    shape, parts = difference.shape, difference.parts
+    atoms = Expression(shape, tuple(part for part in parts if not part[0].affine), 0.0, "")
+    multiple = multiple_of_norm(atoms)
+    if multiple is None or (multiple[2] <= 0).any():
         return None
-    leaf: Expression = leaves[0]
-    if not isinstance(leaf, Atom) or leaf.rule.norm is None:
+    norm, groups, weights = multiple
+    affine = tuple(part for part in parts if part[0].affine)
+    if not affine:
+        return _balls(norm, groups, weights, -difference.offset / weights, label)
+    if (norm.p, norm.power) != (2, 1) or not np.isfinite(difference.shift).all():
         return None
-    rows, groups, weights = added(maps).entries()
-    if not np.array_equal(np.sort(rows), np.arange(difference.size)) or (weights <= 0).any():
-        return None
-    order = np.argsort(rows)
-    weights = weights[order]
-    return _balls(leaf.rule.norm, groups[order], weights, -difference.offset / weights, label)
+    limit = Expression((1, difference.size), affine, difference.shift, "").weighted(-1 / weights)
+    return _cones(limit, norm.columns[:, groups], weights, label)
+
+
+def _cones(limit: Expression, columns: Expression, weights: Array, label: Label) -> Lowered:
+    """`weights * norm2(columns, axis=0) <= weights * limit`."""
+    width = columns.shape[0] + 1
+    stacked = Expression.concatenated([limit, columns], 0)
+
+    def multipliers(dual: Array) -> list[Array]:
+        rows = np.column_stack([np.full(dual.size, -1.0), _subgradients(columns, 2)])
+        return [(rows * (dual * weights)[:, None]).ravel()]
+
+    term = Term(SecondOrderCone(weights.size, width), stacked, label)
+    return Lowered([], [term], lambda _, terms: (0 - terms[0][::width]) / weights, multipliers)
+
+
+def _subgradients(columns: Expression, p: float) -> Array:
+    """A row for each column: a subgradient of its p-norm at its value, or zero without one."""
+    value = columns.value
+    rows = np.zeros(columns.shape[::-1]) if value is None else value.T
+    if p == np.inf:
+        rows = rows * (abs(rows) >= _NEARLY * abs(rows).max(axis=1, keepdims=True))
+    rows = np.sign(rows) if p == 1 else rows
+    lengths = np.linalg.norm(rows, _DUAL_ORDER[p], axis=1, keepdims=True)
+    return rows / np.where(lengths > 0, lengths, 1.0)
 
 
 def _balls(norm: Norm, groups: Indices, weights: Array, limit: Array, label: Label) -> Lowered:
@@ -85,4 +116,10 @@ def _balls(norm: Norm, groups: Indices, weights: Array, limit: Array, label: Lab
             result[impossible] = of_ranges[-1] / -limit[impossible]
         return result / weights
 
-    return Lowered(ranges, terms, dual)
+    def multipliers(dual: Array) -> list[Array]:
+        lengths = dual * weights * (np.where(bounded, 2 * radius, 0.0) if norm.power == 2 else 1.0)
+        rows = _subgradients(norm.columns[:, groups], norm.p) * lengths[:, None]
+        found = [rows[boxes].ravel(), np.zeros(impossible.sum()), rows[balls].ravel()]
+        return [each for each in found if each.size]
+
+    return Lowered(ranges, terms, dual, multipliers)

@@ -15,8 +15,10 @@ from pmapd_model.linear.maps_panel import Core, PanelMap, matrix_map
 from pmapd_model.linear.panel import Kronecker
 from pmapd_model.model.atoms.base import Atom
 from pmapd_model.model.constraint import Constraint
-from pmapd_model.model.expression import Expression, Variable
+from pmapd_model.model.expression import Expression, Variable, leaves_in
+from pmapd_model.model.parameters import Binding
 from pmapd_model.model.parts import by_kind
+from pmapd_model.model.running_sum import RunningSum
 
 # An operator is written out only up to this many nonzeros, about 300 MB, and this many products.
 OPERATOR_ENTRIES, OPERATOR_PRODUCTS = 25_000_000, 100_000
@@ -26,6 +28,7 @@ class Conversion:
     """The CVXPY `problem` for an objective and constraints, and the `variables` that match.
 
     Its constraints are the model's, in order, then one for each variable on a simplex.
+    Parameters become constants, at the values that they have now.
     """
 
     def __init__(
@@ -34,16 +37,18 @@ class Conversion:
         self.variables: dict[Variable, cp.Variable] = {}
         self._flat: dict[Expression, Any] = {}
         self._implied: list[cp.Constraint] = []
+        sides = (side for each in constraints for side in each.arguments)
+        self._bind = Binding(leaves_in([objective, *sides]))
         sense = cp.Maximize if maximize else cp.Minimize
         goal = sense(self._expression(objective))
         converted = {each: self._constraint(each) for each in dict.fromkeys(constraints)}
         self.problem = cp.Problem(goal, [converted[each] for each in constraints] + self._implied)
 
     def _constraint(self, constraint: Constraint) -> cp.Constraint:
-        kind = cp.constraints.Equality if constraint.is_equality else cp.constraints.Inequality
-        return kind(self._expression(constraint.left), self._expression(constraint.right))
+        return constraint._in_cvxpy(*map(self._expression, constraint.arguments))
 
     def _expression(self, expression: Expression) -> Any:
+        expression = self._bind(expression)
         if expression.is_constant() or not expression.size:
             return cp.Constant(expression.offset.reshape(expression.shape, order="F"))
         sparse, panels = by_kind(expression.parts)
@@ -66,6 +71,8 @@ class Conversion:
             return self._flat[leaf]
         if isinstance(leaf, Atom):
             whole = leaf.rule.to_cvxpy(*map(self._expression, leaf.arguments))
+        elif isinstance(leaf, RunningSum):
+            whole = cp.cumsum(self._expression(leaf.arguments[0]), leaf.axis)
         elif isinstance(leaf.domain, PSDCone):
             matrix = leaf.owner
             self.variables[matrix] = cp.Variable(matrix.shape, matrix.name, PSD=True)

@@ -2,8 +2,9 @@
 
 import functools
 import sys
-from typing import Any, TypeAlias
+from typing import Any, NoReturn, TypeAlias
 
+import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator
@@ -15,12 +16,18 @@ Matrix: TypeAlias = Array | sp.coo_array | LinearOperator
 
 # Loose enough for an operator that computes in single precision; a wrong adjoint errs by about 1.
 ADJOINT_TOLERANCE = 1e-4
+ONE_LIBRARY = (
+    "One model cannot mix the two: write it all with pmapd_model's Variable, Parameter and atoms, "
+    'or all with CVXPY\'s and solve it with method="pmapd".'
+)
 
 
 def real_array(data: Any, where: Text) -> Array:
     """`data` as a dense float64 array, not copied if it is one already."""
     if sp.issparse(data):
         data = _real_sparse(data, where).toarray()
+    elif isinstance(data, cp.Expression):
+        raise TypeError(f"{render(where)}: {data} is an expression of CVXPY. {ONE_LIBRARY}")
     try:
         array = np.asarray(data)
         if array.dtype.kind in "biufO" and data is not None:
@@ -30,6 +37,20 @@ def real_array(data: Any, where: Text) -> Array:
     if array.dtype.kind == "c":
         raise ValueError(_complex_data(where))
     raise TypeError(_not_numbers(data, where))
+
+
+def shaped_copy(data: Any, shape: tuple[int, ...], where: Text, spread: bool = False) -> Array:
+    """A copy of data of that shape. With `spread`, a number or a flat form of it will do."""
+    array = real_array(data, where)
+    if spread and not array.ndim:
+        return np.full(shape, array)
+    if array.shape != shape and not (spread and array.squeeze().shape == _squeezed(shape)):
+        raise ValueError(f"{render(where)} must have shape {shape}, not {array.shape}.")
+    return np.array(array).reshape(shape)
+
+
+def _squeezed(shape: tuple[int, ...]) -> tuple[int, ...]:
+    return tuple(side for side in shape if side != 1)
 
 
 def _not_numbers(data: Any, where: Text) -> str:
@@ -104,6 +125,18 @@ def _check_operator(operator: LinearOperator, where: Text) -> None:
             f"{render(where)}: the operator's rmatvec is not the adjoint of its matvec. For "
             f"random x and y, y'(A x) = {forward @ y:.6g} but x'(A'y) = {x @ backward:.6g}."
         )
+
+
+class _NotAConstant:
+    """CVXPY takes what it does not know for a constant, and asks its interface for a shape."""
+
+    def shape(self, value: Any) -> NoReturn:
+        raise TypeError(f"CVXPY was given {value}, an expression of pmapd_model. {ONE_LIBRARY}")
+
+
+def refuse_in_cvxpy(kind: type) -> None:
+    """Make CVXPY say what is wrong when it is given an object of this class."""
+    getattr(cp.interface.matrix_utilities, "INTERFACES", {})[kind] = _NotAConstant()
 
 
 _deferring: set[type] = set()

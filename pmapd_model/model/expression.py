@@ -2,32 +2,58 @@
 
 import itertools
 import math
-from collections.abc import Iterator, Sequence
+import operator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, Literal
 
 import numpy as np
 
 from pmapd_model.distances.base import Distance
 from pmapd_model.distances.domains import Domain, Free, PSDCone, Simplex
-from pmapd_model.distances.registry import resolve
+from pmapd_model.distances.registry import DISTANCES, resolve
 from pmapd_model.functions.spectral.svec import smat, svec, svec_size
 from pmapd_model.linear.maps import identity
 from pmapd_model.model import data, shapes
 from pmapd_model.model import text as texts
 from pmapd_model.model.affine import Affine
 from pmapd_model.model.constraint import Constraint
+from pmapd_model.model.pickling import plain, rebuilt
 from pmapd_model.model.shapes import Axis, Shape
 from pmapd_model.model.symmetric import unpacked
-from pmapd_model.model.text import Text, render
+from pmapd_model.model.text import Text, pruned, render
 from pmapd_model.runtime.arrays import Array
+from pmapd_model.runtime.stored import VERSION, Stored, readable
 
 Order = Literal["F", "C"]
 
+OPERATORS: dict[str, Any] = {}
+"""What `**` and `>>` build, and what defers a product. The modules built on this one fill it."""
+
 _FREE = Free()
+# What users of CVXPY write for a domain, and what to write here.
+_ATTRIBUTES = {
+    **dict.fromkeys(("nonneg", "pos"), "Write domain=Orthant()."),
+    **dict.fromkeys(("nonpos", "neg"), "Write domain=HalfLine(upper=0)."),
+    **dict.fromkeys(("bounds", "lower", "upper"), "Write domain=Box(lower, upper)."),
+    "PSD": "Write domain=PSDCone().",
+    "NSD": "Use the negative of a variable with domain=PSDCone().",
+    "symmetric": "Write domain=PSDCone() if it is semidefinite, or else constrain X == X.T.",
+    "value": "Set its `value` after making it.",
+    **dict.fromkeys(("boolean", "integer"), "PMAPD solves continuous problems only."),
+    **dict.fromkeys(
+        ("complex", "imag", "hermitian", "diag", "sparsity"),
+        'Write this model in CVXPY, and solve it with method="pmapd".',
+    ),
+}
 
 
-class Expression(Affine):
-    """An array that is affine in variables and atoms. It follows NumPy's rules for shapes."""
+class Expression(Stored, Affine["Expression"]):
+    """An array that is affine in variables and atoms. Operators and functions build it.
+
+    `+`, `-`, `*`, `/`, `@`, `**`, indexing and broadcasting follow NumPy, so `*` is always entry
+    by entry. `==`, `<=` and `>=` give a `Constraint`, and so do `>>` and `<<`, which say that the
+    symmetric part of the difference is semidefinite. It has a `shape`, a `size` and an `ndim`.
+    """
 
     __slots__ = ()
     # With these, NumPy and pandas hand `array + expression` to the expression.
@@ -38,6 +64,10 @@ class Expression(Affine):
 
     def __new__(cls, *arguments: Any, **keywords: Any) -> Any:
         return object.__new__(_Composite if cls is Expression else cls)
+
+    def __init_subclass__(cls, **keywords: Any) -> None:
+        super().__init_subclass__(**keywords)
+        data.refuse_in_cvxpy(cls)
 
     @property
     def value(self) -> Any:
@@ -51,8 +81,32 @@ class Expression(Affine):
         return total.reshape(self.shape, order="F") if self.shape else float(total[0])
 
     def is_affine(self) -> bool:
-        """Whether it holds no atom."""
-        return all(isinstance(leaf, Variable) for leaf, _ in self.parts)
+        """Whether it holds no atom of a variable."""
+        return all(leaf.affine for leaf, _ in self.parts)
+
+    def is_variable_free(self) -> bool:
+        """Whether it holds only data and parameters."""
+        return all(leaf.variable_free for leaf, _ in self.parts)
+
+    def _state(self) -> dict[str, Any]:
+        parts = [(leaf, plain(each)) for leaf, each in self.parts]
+        return {"shape": self.shape, "parts": parts, "shift": self.shift, "text": pruned(self.text)}
+
+    def _restore(self, state: dict[str, Any], version: int) -> None:
+        if not version:
+            return super()._restore(state, version)
+        parts = tuple((leaf, rebuilt(each)) for leaf, each in state["parts"])
+        Affine.__init__(self, state["shape"], parts, state["shift"], state["text"])
+
+    @classmethod
+    def _leaf(
+        cls, version: int, call: Any, operands: Sequence[Any], shape: Shape, text: Text
+    ) -> Any:
+        """The leaf that a stored call makes. Pickles hold the name of this method."""
+        readable(version)
+        leaf = call(*operands).parts[0][0]
+        leaf.shape, leaf.text = shape, text
+        return leaf
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({self}, shape={self.shape})"
@@ -89,6 +143,8 @@ class Expression(Affine):
         divisor = operand(other, texts.DIVIDE, self)
         text = (texts.DIVIDE, self.text, divisor.text)
         if not divisor.is_constant():
+            if divisor.is_variable_free():
+                return OPERATORS["defer"](operator.truediv, (self, divisor), text)
             raise ValueError(
                 f"{render(text)}: the divisor must be constant. For 1 / x use inv_pos."
             )
@@ -99,15 +155,15 @@ class Expression(Affine):
     def __rtruediv__(self, other: Any) -> "Expression":
         return operand(other, texts.DIVIDE, self, first=True) / self
 
-    def __pow__(self, exponent: float) -> "Expression":
-        from pmapd_model.model.atoms.elementwise import power  # atoms are built on this module
-
-        return power(self, exponent)
+    def __pow__(self, exponent: Any) -> "Expression":
+        return OPERATORS["**"](self, exponent)
 
     def __matmul__(self, other: Any) -> "Expression":
-        if isinstance(other, Expression) and self.is_constant():
-            return _matmul(other, self.value, first=True)
-        return _matmul(self, other, first=False)
+        if isinstance(other, Expression) and not other.is_constant():
+            if self.is_constant():
+                return _matmul(other, self.value, first=True)
+            return _deferred(operator.matmul, self, other, (texts.MATMUL, self.text, other.text))
+        return _matmul(self, other.value if isinstance(other, Expression) else other, first=False)
 
     def __rmatmul__(self, other: Any) -> "Expression":
         return _matmul(self, other, first=True)
@@ -123,6 +179,16 @@ class Expression(Affine):
     def __ge__(self, other: Any) -> Constraint:
         right = operand(other, "{} >= {}", self, infinite=True)
         return Constraint(right, self, False, ("{} >= {}", self.text, right.text))
+
+    def __rshift__(self, other: Any) -> Constraint:
+        right = operand(other, "{} >> {}", self)
+        return OPERATORS[">>"](self - right, ("{} >> {}", self.text, right.text))
+
+    def __lshift__(self, other: Any) -> Constraint:
+        right = operand(other, "{} << {}", self)
+        return OPERATORS[">>"](right - self, ("{} << {}", self.text, right.text))
+
+    __rrshift__, __rlshift__ = __lshift__, __rshift__
 
     def __lt__(self, other: Any) -> Constraint:
         raise TypeError(f"{self}: a strict inequality is not a constraint. Use <= or >=.")
@@ -181,27 +247,69 @@ class _Composite(Expression):
 
     __slots__ = ()
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Expression, ((), (), 0.0, ""), self.__getstate__()
+
 
 _Composite.__name__ = "Expression"
 Affine._build = _Composite
 
 
 class Leaf(Expression):
-    """What the parts of an expression act on: a variable or an atom."""
+    """What the parts of an expression act on: a variable, a parameter or `call(*operands)`.
+
+    The call is a public function, so that a pickle can name it and make it again.
+    """
+
+    affine = parametric = variable_free = False
+    call: Any = None
+    operands: Sequence[Any] = ()
 
     def __init__(self, shape: Shape, text: Text) -> None:
-        leaf: Any = self
-        super().__init__(shape, ((leaf, identity(math.prod(shape))),), 0.0, text)
+        super().__init__(shape, ((self, identity(math.prod(shape))),), 0.0, text)
+
+    @property
+    def arguments(self) -> list[Expression]:
+        """The operands that are expressions."""
+        return [each for each in self.operands if isinstance(each, Expression)]
+
+    def __reduce_ex__(self, protocol: Any) -> Any:
+        if self.call is None:
+            return super().__reduce_ex__(2)
+        return Expression._leaf, (VERSION, self.call, self.operands, self.shape, pruned(self.text))
+
+
+def leaves_in(expressions: Iterable[Expression]) -> list[Leaf]:
+    """The leaves at any depth, in order of appearance, each after those in its own arguments."""
+    found: dict[Leaf, None] = {}
+    stack: list[Any] = [(None, (leaf for each in expressions for leaf, _ in each.parts))]
+    while stack:
+        for leaf in stack[-1][1]:
+            if leaf.operands and leaf not in found:
+                stack.append((leaf, (inner for x in leaf.arguments for inner, _ in x.parts)))
+                break
+            found[leaf] = None
+        else:
+            found[stack.pop()[0]] = None
+    return list(found)[:-1]
 
 
 class Variable(Leaf):
-    """An array of unknowns that stays within `domain`.
+    """An array of unknowns that stays within a domain.
 
-    `distance` names the proximal distance of its steps, or is one; by default the compiler chooses.
+    Args:
+        shape: Any number of axes; by default it is a scalar.
+        domain: `Orthant()`, `HalfLine(...)`, `Box(...)`, `Simplex()` or `PSDCone()`; by default
+            `Free()`. It takes the place of CVXPY's attributes, such as `nonneg`.
+        distance: The proximal distance of its steps, by name or as a `PhiDivergence`; by default
+            the compiler chooses.
+        name: What messages and the plan call it.
     """
 
     _numbers = itertools.count(1)
-    _is_users = True
+    _is_users = affine = True
+    is_guessed = False
+    """Whether the user has set its value since a solve did."""
 
     def __init__(
         self,
@@ -209,12 +317,13 @@ class Variable(Leaf):
         domain: Domain | None = None,
         distance: str | Distance | None = None,
         name: str | None = None,
+        **unknown: Any,
     ) -> None:
+        for keyword in unknown:
+            mend = _ATTRIBUTES.get(keyword, "It takes shape, domain, distance and name.")
+            raise TypeError(f"pmapd_model's Variable has no argument {keyword!r}. {mend}")
         self.name = f"var{next(self._numbers)}" if name is None else str(name)
-        sides = shapes.as_shape(shape)
-        if min(sides, default=0) < 0:
-            raise ValueError(f"{self.name}: the shape {sides} has a negative side.")
-        super().__init__(sides, self.name)
+        super().__init__(shapes.declared(shape, self.name), self.name)
         self.domain = _FREE if domain is None else self._checked(domain)
         self.distance = None if distance in (None, "auto") else resolve(distance)
         self._value: Array | None = None
@@ -222,7 +331,7 @@ class Variable(Leaf):
         self.carrier = self.owner = self
         if isinstance(domain, PSDCone):
             # On the svec of the matrix, the cone needs no coupling rows.
-            self.carrier = Variable(svec_size(sides[0]), None, self.distance, self.name)
+            self.carrier = Variable(svec_size(self.shape[0]), None, self.distance, self.name)
             self.carrier.domain, self.carrier.owner = domain, self
             self._parts = unpacked(self.carrier).parts
         if self._is_users:
@@ -253,13 +362,27 @@ class Variable(Leaf):
 
     @value.setter
     def value(self, value: Any) -> None:
-        if value is None:
-            self.carrier._value = None
-            return
-        array = np.array(data.real_array(value, f"{self.name}.value"))
-        if array.shape != self.shape:
-            raise ValueError(f"{self.name}.value must have shape {self.shape}, not {array.shape}.")
-        self.carrier._value = array if self.carrier is self else svec((array + array.T) / 2)
+        if value is not None:
+            value = data.shaped_copy(value, self.shape, f"{self.name}.value")
+            value = value if self.carrier is self else svec((value + value.T) / 2)
+        self.carrier._value, self.carrier.is_guessed = value, True
+
+    def __reduce_ex__(self, protocol: Any) -> Any:
+        if self.owner is not self:
+            return getattr, (self.owner, "carrier")
+        return super().__reduce_ex__(protocol)
+
+    def _state(self) -> dict[str, Any]:
+        state = {**vars(self), "shape": self.shape, "value": self.carrier._value}
+        if self.distance and type(DISTANCES.get(self.distance.name)) is type(self.distance):
+            state["distance"] = self.distance.name
+        return {key: state[key] for key in state if key not in ("carrier", "owner", "_value")}
+
+    def _restore(self, state: dict[str, Any], version: int) -> None:
+        if version:
+            Variable.__init__(self, *map(state.pop, ("shape", "domain", "distance", "name")))
+            self.carrier._value = state.pop("value")
+        Stored._restore(self, state, version)
 
 
 class InnerVariable(Variable):
@@ -269,7 +392,7 @@ class InnerVariable(Variable):
 
 
 def operand(
-    value: Any, template: str, beside: Affine, first: bool = False, infinite: bool = False
+    value: Any, template: str, beside: Expression, first: bool = False, infinite: bool = False
 ) -> Expression:
     """`value` as an expression. Errors show it in `template`, after `beside` unless `first`."""
     if isinstance(value, Expression):
@@ -297,8 +420,13 @@ def _add(left: Expression, right: Expression, sign: float, template: str) -> Exp
     return left.plus(right, sign, text)
 
 
-def _not_affine(text: Text) -> ValueError:
-    return ValueError(
+def _deferred(
+    product: Callable[..., Expression], left: Expression, right: Expression, text: Text
+) -> Expression:
+    """A product of which neither factor is constant yet."""
+    if left.is_variable_free() or right.is_variable_free():
+        return OPERATORS["defer"](product, (left, right), text)
+    raise ValueError(
         f"{render(text)} is not convex as written: one factor of a product must be constant. "
         "For a quadratic use square, sum_squares or quad_form."
     )
@@ -307,7 +435,7 @@ def _not_affine(text: Text) -> ValueError:
 def _multiply(expression: Expression, factor: Expression, text: Text) -> Expression:
     if not factor.is_constant():
         if not expression.is_constant():
-            raise _not_affine(text)
+            return _deferred(operator.mul, expression, factor, text)
         expression, factor = factor, expression
     if factor.shape and factor.shape != expression.shape:
         shape = shapes.common_shape([expression.shape, factor.shape], text)
@@ -324,10 +452,6 @@ def _matmul(expression: Expression, other: Any, first: bool) -> Expression:
         pair = (factor, expression.text) if first else (expression.text, factor)
         return (texts.MATMUL, *pair)
 
-    if isinstance(other, Expression):
-        if not other.is_constant():
-            raise _not_affine(written(other.text))
-        other = other.value
     matrix = data.real_matrix(other, written("<data>"))
     rank, shape = len(matrix.shape), expression.shape
     text = written(texts.data_text(matrix.shape))

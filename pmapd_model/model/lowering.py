@@ -2,24 +2,34 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
 
 import numpy as np
 
 from pmapd_model.distances.domains import PSDCone, Simplex
+from pmapd_model.distances.registry import EUCLIDEAN
+from pmapd_model.functions.base import Function
 from pmapd_model.functions.cones.semidefinite import SemidefiniteCone
+from pmapd_model.functions.elementwise.base import Elementwise
 from pmapd_model.functions.grouped.simplex_set import SimplexSet
 from pmapd_model.functions.spectral.neg_log_det import NegLogDet
 from pmapd_model.functions.spectral.svec import svec_order
 from pmapd_model.linear.maps import LinearMap
 from pmapd_model.model.atoms.base import CONVEX, USE_CVXPY, Atom
 from pmapd_model.model.balls import Lowered, lower_ball
+from pmapd_model.model.cones import ConeConstraint
 from pmapd_model.model.constraint import Constraint
-from pmapd_model.model.expression import Expression, Variable
+from pmapd_model.model.expression import Expression, Variable, leaves_in
+from pmapd_model.model.parameters import Binding
 from pmapd_model.model.program import Label, Model, Quadratic, Range, Share, Solution, Term
+from pmapd_model.model.running_sum import RunningSum, drift
 from pmapd_model.runtime.arrays import Array
 
 # The relative error that some dozens of roundings can leave in a coefficient.
 _ROUNDING = 1e-14
+# A proximal step that moves a point by about this share of its length gives the slope there.
+_SHORT_STEP = 1e-6
 
 
 @dataclass(eq=False)
@@ -97,10 +107,31 @@ def lower_constraint(constraint: Constraint, label: Label | None = None) -> Lowe
         magnitude = abs(bound) if abs(bound) < np.inf else 0.0
     else:
         magnitude = float(np.abs(bound).max(initial=0.0, where=np.isfinite(bound)))
-    return Lowered([Range(argument, lower, upper, label, magnitude)], [], _DUALS[sign])
+    return Lowered([Range(argument, lower, upper, label, magnitude)], [], *_DUALS[sign])
 
 
-_DUALS = {1.0: lambda ranges, terms: ranges[0], -1.0: lambda ranges, terms: 0.0 - ranges[0]}
+_DUALS: dict[float, tuple[Any, Any]] = {
+    1.0: (lambda ranges, terms: ranges[0], lambda dual: [dual]),
+    -1.0: (lambda ranges, terms: 0.0 - ranges[0], lambda dual: [-dual]),
+}
+
+
+def _lower(constraint: Constraint, bind: Binding) -> Lowered:
+    """Any constraint of the DSL, at the parameters' values."""
+    arguments = [bind(each) for each in constraint.arguments]
+    if isinstance(constraint, ConeConstraint):
+        if not constraint._function.size:
+            return Lowered([], [], lambda ranges, terms: np.zeros(0), lambda dual: [])
+        term = Term(constraint._function, constraint._columns(*arguments), constraint.__str__)
+        # An indicator's multiplier is in the polar cone, the negative of the dual cone.
+        return Lowered([], [term], lambda _, terms: 0.0 - terms[0], lambda dual: [-dual])
+    left, right = arguments
+    if left is not constraint.left or right is not constraint.right:
+        constraint = Constraint(left, right, constraint.is_equality, constraint.text)
+    lowered = lower_constraint(constraint)
+    if lowered is None:
+        raise ValueError(_refusal(constraint))
+    return lowered
 
 
 def share_of(lowered: Lowered, number: int, shape: tuple[int, ...], is_equality: bool) -> Share:
@@ -158,38 +189,31 @@ def domain_terms(variables: Iterable[Variable], costs: Iterable[Term] = ()) -> l
     return terms
 
 
-def variables_in(expressions: Iterable[Expression]) -> list[Variable]:
-    """The variables under these expressions and their atoms, in order of appearance."""
-    found: dict[Expression, None] = {}
-    leaf: Expression
-    for expression in expressions:
-        for leaf, _ in expression.parts:
-            if isinstance(leaf, Atom) and leaf not in found:
-                found.update((inner, None) for each in leaf.arguments for inner, _ in each.parts)
-            found[leaf] = None
-    return [leaf for leaf in found if isinstance(leaf, Variable)]
-
-
 class Lowering:
-    """The `model` of an objective and constraints, and the way to store its solution in them."""
+    """The `model` of an objective and constraints, and the way to store its solution in them.
+
+    Parameters are taken at the values that they have now.
+    """
 
     def __init__(
         self, objective: Expression, maximize: bool, constraints: Sequence[Constraint]
     ) -> None:
-        cost = lower_objective(objective.scaled(-1.0 if maximize else 1.0), maximize)
         distinct = list(dict.fromkeys(constraints))
-        sides = [side for each in distinct for side in (each.left, each.right)]
-        variables = variables_in([objective, *sides])
-        terms, ranges = [*domain_terms(variables, cost.terms), *cost.terms], cost.ranges
+        leaves = leaves_in([objective, *(x for each in distinct for x in each.arguments)])
+        bind = Binding(leaves)
+        cost = lower_objective(bind(objective).scaled(-1.0 if maximize else 1.0), maximize)
+        variables = [x for x in dict.fromkeys(leaves + bind.leaves()) if isinstance(x, Variable)]
+        sums = [each.definition() for each in variables if isinstance(each, RunningSum)]
+        terms, ranges = [*domain_terms(variables, cost.terms), *cost.terms], cost.ranges + sums
         self._constraints = []
         for constraint in distinct:
-            lowered = lower_constraint(constraint)
-            if lowered is None:
-                raise ValueError(_refusal(constraint))
+            lowered = _lower(constraint, bind)
             self._constraints.append((constraint, lowered, len(ranges), len(terms)))
             ranges += lowered.ranges
             terms += lowered.terms
         self.model = Model(variables, cost.linear, terms, ranges, cost.quadratics, maximize)
+        if sums:
+            self.model.audit = partial(drift, variables)
 
     def shares(self, constraints: Sequence[Constraint]) -> list[Share]:
         """The ranges of some of its constraints."""
@@ -198,31 +222,73 @@ class Lowering:
         for place, each in enumerate(constraints):
             if id(each) not in found:
                 raise ValueError(f"shared[{place}] is not one of the problem's constraints.")
-            if not (each.left.is_affine() and each.right.is_affine()):
+            if isinstance(each, ConeConstraint) or not all(x.is_affine() for x in each.arguments):
                 raise not_shareable(place)
-            if each.is_equality and not (each.left.is_constant() or each.right.is_constant()):
+            if each.is_equality and not any(x.is_variable_free() for x in each.arguments):
                 raise two_sided(place)
             shares.append(share_of(*found[id(each)], each.shape, each.is_equality))
         return shares
 
+    def guess(self, is_first: bool) -> Solution | None:
+        """The values and duals that the model holds, if they are a better start than the solver's.
+
+        That is so if the user has set one since the last solve. A first solve reads the values
+        itself, so then it takes a dual.
+        """
+        model, constraints = self.model, [each[0] for each in self._constraints]
+        if is_first:
+            if all(each.dual_value is None for each in constraints):
+                return None
+        elif not any(each.is_guessed for each in (*model.variables, *constraints)):  # type: ignore[attr-defined]
+            return None
+        terms = [_slope(each.function, each.argument) for each in model.terms]
+        ranges = [np.zeros(each.argument.size) for each in model.ranges]
+        for constraint, lowered, first_range, first_term in self._constraints:
+            if constraint.dual_value is not None and lowered.multipliers is not None:
+                found = lowered.multipliers(constraint._flat(constraint.dual_value))
+                count = len(lowered.ranges)
+                ranges[first_range : first_range + count] = found[:count]
+                terms[first_term : first_term + len(lowered.terms)] = found[count:]
+        return Solution([*map(_flat_value, model.variables)], terms, ranges)
+
     def store(self, solution: Solution) -> None:
         """Set every variable's value and every constraint's dual, to None if there is none."""
+        values = solution.values
         for k, variable in enumerate(self.model.variables):
-            values = solution.values
             variable.value = (
                 None if values is None else values[k].reshape(variable.shape, order="F")
             )
+            variable.is_guessed = False
         ranges, terms = solution.range_multipliers, solution.term_multipliers
         for constraint, lowered, first_range, first_term in self._constraints:
-            if ranges is None or terms is None:
-                constraint.dual_value = None
-                continue
-            dual = lowered.dual(
-                ranges[first_range : first_range + len(lowered.ranges)],
-                terms[first_term : first_term + len(lowered.terms)],
-            )
-            shape = constraint.shape
-            constraint.dual_value = dual.reshape(shape, order="F").copy() if shape else dual.item()
+            constraint._dual, constraint.is_guessed = None, False
+            if ranges is not None and terms is not None:
+                dual = lowered.dual(
+                    ranges[first_range : first_range + len(lowered.ranges)],
+                    terms[first_term : first_term + len(lowered.terms)],
+                )
+                constraint._dual = constraint._laid_out(dual)
+
+
+def _flat_value(expression: Expression) -> Array:
+    value = expression.value
+    return np.full(expression.size, np.nan) if value is None else np.ravel(value, order="F")
+
+
+def _slope(function: Function, argument: Expression) -> Array:
+    """About the least subgradient of a cost at its argument's value, or else zeros."""
+    x, slope = _flat_value(argument), np.zeros(argument.size)
+    if function.is_indicator or not np.isfinite(x).all():
+        return slope
+    with np.errstate(all="ignore"):
+        if isinstance(function, Elementwise):
+            slope = np.clip(0.0, *function.slopes(x))
+        elif 0 < (length := _SHORT_STEP * (x @ x) / abs(function.value(x))) < np.inf:
+            moved, tau = x.copy(), np.full(x.size, length)
+            step = function.stepper(EUCLIDEAN, *function.bounds(), 0.0)
+            step(0, function.count, x, tau, slope, moved)
+            slope = (x - moved) / length
+    return np.where(np.isfinite(slope), slope, 0.0)
 
 
 def _refusal(constraint: Constraint) -> str:
@@ -234,6 +300,7 @@ def _refusal(constraint: Constraint) -> str:
             if constraint.is_equality or (weights < 0).any():
                 return f"The problem is not convex, because of {atom} in {constraint}."
     return (
-        f"{constraint}: here a constraint is affine, or holds abs, square, sum_squares or a 1-, 2- "
-        f"or infinity-norm below a constant. {USE_CVXPY}"
+        f"{constraint}: here a constraint is affine or a cone, or holds abs or a 2-norm below an "
+        "affine expression, or square, sum_squares or a 1- or infinity-norm below a constant. "
+        f"{USE_CVXPY}"
     )

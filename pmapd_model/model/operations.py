@@ -4,11 +4,33 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
 from pmapd_model.model import shapes
+from pmapd_model.model.convolution import convolution_matrix
 from pmapd_model.model.expression import Expression, Order, as_expression
+from pmapd_model.model.parameters import Deferred, deferrable
+from pmapd_model.model.running_sum import RunningSum
 from pmapd_model.model.shapes import Axis
 from pmapd_model.model.text import listed, render
+
+__all__ = [
+    "convolve",
+    "cumsum",
+    "diag",
+    "diff",
+    "hstack",
+    "mean",
+    "multiply",
+    "reshape",
+    "sum",
+    "trace",
+    "vec",
+    "vstack",
+]
+
+# Up to this length a cumulative sum is a triangular matrix, and needs no variable of its own.
+LONGEST_TRIANGLE = 64
 
 
 def sum(x: Any, axis: Axis = None, keepdims: bool = False) -> Expression:
@@ -18,6 +40,50 @@ def sum(x: Any, axis: Axis = None, keepdims: bool = False) -> Expression:
             raise ValueError("sum of a list takes no axis or keepdims. Stack the list first.")
         return Expression.total([as_expression(item, "sum") for item in x])
     return as_expression(x, "sum").sum(axis, keepdims)
+
+
+def mean(x: Any, axis: Axis = None, keepdims: bool = False) -> Expression:
+    """The mean of all entries, or along axes."""
+    given = as_expression(x, "mean")
+    text = ("mean({})" if axis is None else f"mean({{}}, axis={axis})", given.text)
+    if not given.size:
+        raise ValueError(f"{render(text)} has no value, as its argument is empty.")
+    total = given.summed(shapes.axes_of(axis, given.shape, text), keepdims)
+    return total.scaled(total.size / given.size, text)
+
+
+def cumsum(x: Any, axis: int | None = 0) -> Expression:
+    """The cumulative sum along an axis, by default the first; with None, of all entries by rows."""
+    given = as_expression(x, "cumsum")
+    text = ("cumsum({})", given.text)
+    if axis is None or not given.ndim:
+        given, axis = given.flatten("C"), 0
+    (axis,) = shapes.axes_of(axis, given.shape, text)
+    if given.shape[axis] > LONGEST_TRIANGLE and given.size and given.is_affine():
+        if any(leaf.parametric for leaf, _ in given.parts):
+            return Deferred(cumsum, (given, axis), text)
+        if given.is_constant():
+            return Expression.constant(np.cumsum(given.value, axis), text)
+        return RunningSum(cumsum, given, axis, text)
+    return given.along(sp.coo_array(np.tri(given.shape[axis])), axis).named(text)
+
+
+@deferrable
+def convolve(c: Any, x: Any) -> Expression:
+    """The full convolution of two vectors, as in NumPy. One of them must be constant.
+
+    A long one is applied by Fourier transforms, and never written out as a matrix.
+    """
+    taps, signal = as_expression(c, "convolve"), as_expression(x, "convolve")
+    text = ("convolve({}, {})", taps.text, signal.text)
+    if max(taps.ndim, signal.ndim) > 1 or not (taps.size and signal.size):
+        raise ValueError(f"{render(text)}: expected vectors, got {taps.shape} and {signal.shape}.")
+    if not taps.is_constant():
+        taps, signal = signal, taps
+    if not taps.is_constant():
+        raise ValueError(f"{render(text)} is not convex as written: one side must be constant.")
+    matrix = convolution_matrix(taps.offset, signal.size)
+    return signal.shaped((signal.size,)).along(matrix).named(text)
 
 
 def multiply(x: Any, y: Any) -> Expression:

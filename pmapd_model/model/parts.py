@@ -2,18 +2,15 @@
 
 from collections.abc import Callable, Iterable
 from itertools import accumulate, pairwise
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from pmapd_model.linear.maps import Entry, LinearMap, SparseMap, Triplets, added, pooled
 from pmapd_model.linear.maps_panel import Chain, PanelMap, added_panels
 
-if TYPE_CHECKING:
-    from pmapd_model.model.expression import Variable
-
-# Before lowering, an atom may stand where the type says Variable.
-Parts = tuple[tuple["Variable", LinearMap], ...]
+Parts = tuple[tuple[Any, LinearMap], ...]
+"""Each leaf is a variable, or before lowering perhaps an atom or a parameter."""
 
 # Up to this many parts are handled one by one; more are put off, merged and handled together.
 FEW_PARTS = 8
@@ -61,16 +58,14 @@ def scaled(parts: Parts, factor: float) -> Parts:
     return parts if factor == 1 else tuple([(leaf, each.scaled(factor)) for leaf, each in parts])
 
 
-def merged(parts: Iterable[tuple["Variable", LinearMap]]) -> Parts:
+def merged(parts: Iterable[tuple[Any, LinearMap]]) -> Parts:
     """The same sum. If it has many parts, each leaf is left with one sparse map."""
     given = tuple(parts)
     if len(given) <= FEW_PARTS:
         return given
     sparse, others = by_kind(given)
-    result: list[tuple[Variable, LinearMap]] = [
-        (leaf, added(maps)) for leaf, maps in sparse.items()
-    ]
-    panels: dict[Variable, list[PanelMap]] = {}
+    result: list[tuple[Any, LinearMap]] = [(leaf, added(maps)) for leaf, maps in sparse.items()]
+    panels: dict[Any, list[PanelMap]] = {}
     for leaf, each in others:
         panels.setdefault(leaf, []).append(each)
     for leaf, group in panels.items():
@@ -84,8 +79,8 @@ def merged(parts: Iterable[tuple["Variable", LinearMap]]) -> Parts:
     return tuple(result)
 
 
-def by_kind(parts: Parts) -> tuple[dict["Variable", list[SparseMap]], list[Any]]:
-    sparse: dict[Variable, list[SparseMap]] = {}
+def by_kind(parts: Parts) -> tuple[dict[Any, list[SparseMap]], list[Any]]:
+    sparse: dict[Any, list[SparseMap]] = {}
     others = []
     for leaf, each in parts:
         if isinstance(each, SparseMap):

@@ -25,6 +25,14 @@ def as_shape(shape: int | Sequence[int]) -> Shape:
     return tuple(map(operator.index, sides))
 
 
+def declared(shape: int | Sequence[int], name: str) -> Shape:
+    """The shape that a user gave a variable or a parameter."""
+    sides = as_shape(shape)
+    if min(sides, default=0) < 0:
+        raise ValueError(f"{name}: the shape {sides} has a negative side.")
+    return sides
+
+
 def common_shape(shapes: Sequence[Shape], where: Text) -> Shape:
     """The shape that all these broadcast to."""
     try:

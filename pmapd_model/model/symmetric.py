@@ -1,18 +1,14 @@
 """Between symmetric matrix expressions and their svec, which the spectral functions take."""
 
 import math
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from pmapd_model.functions.spectral.svec import svec_indices, svec_order, svec_scale
 from pmapd_model.linear.maps import added
-from pmapd_model.model.affine import Affine
+from pmapd_model.model.affine import Affine, E
 from pmapd_model.model.parts import by_kind
 from pmapd_model.runtime.arrays import Indices
-
-if TYPE_CHECKING:
-    from pmapd_model.model.expression import Expression
 
 # Mirrored coefficients that differ by less than this, relatively, differ by rounding.
 _SAME = 1e-12
@@ -29,7 +25,7 @@ def mirrored(shape: tuple[int, ...]) -> tuple[Indices, Indices]:
     return first + count * (rows + order * columns), first + count * (columns + order * rows)
 
 
-def unpacked(vector: Affine) -> "Expression":
+def unpacked(vector: Affine[E]) -> E:
     """The symmetric matrix whose svec is `vector`."""
     order = svec_order(vector.size)
     rows, columns = svec_indices(order)
@@ -38,7 +34,7 @@ def unpacked(vector: Affine) -> "Expression":
     return vector.weighted(1 / svec_scale(order)).gathered(index)
 
 
-def packed(matrices: Affine) -> "Expression":
+def packed(matrices: Affine[E]) -> E:
     """The svec of the symmetric part of each matrix, as a column."""
     lower, upper = mirrored(matrices.shape)
     scale = np.tile(svec_scale(matrices.shape[-1]), lower.shape[1])
@@ -47,7 +43,7 @@ def packed(matrices: Affine) -> "Expression":
     return matrices.gathered(lower).plus(matrices.gathered(upper)).weighted(scale / 2)
 
 
-def asymmetry(matrices: Affine) -> "Expression | None":
+def asymmetry(matrices: Affine[E]) -> E | None:
     """The entries below the diagonal less those above it; None if these are plainly zero."""
     lower, upper = mirrored(matrices.shape)
     off = lower != upper

@@ -50,14 +50,25 @@ def _render(text: Text, needed: int, depth: int) -> str:
     return f"({written})" if binding < needed else written
 
 
+def pruned(text: Text, depth: int = DEEPEST) -> Text:
+    """As much of the text as is ever shown, as plain data. A sum built in a loop nests deeply."""
+    if not isinstance(text, tuple):
+        return text() if callable(text) else text
+    if depth == 0:
+        return "..."
+    if text[0] == INDEX:
+        return INDEX, pruned(text[1], depth - 1), _key_text(text[2])
+    return text[0], *(pruned(operand, depth - 1) for operand in text[1:])
+
+
 def _key_text(key: Any) -> str:
     if isinstance(key, tuple):
         return ", ".join(map(_key_text, key))
     if isinstance(key, slice):
         ends = ":".join("" if end is None else str(end) for end in (key.start, key.stop))
         return ends if key.step is None else f"{ends}:{key.step}"
-    if key is Ellipsis:
-        return "..."
+    if key is Ellipsis or isinstance(key, str):
+        return "..." if key is Ellipsis else key
     return "<indices>" if hasattr(key, "__len__") else str(key)
 
 

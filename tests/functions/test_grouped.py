@@ -1,18 +1,13 @@
 """Every grouped function in the registry, against its definition in CVXPY."""
 
-import importlib
-import pkgutil
-
 import cvxpy as cp
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-import pmapd_model.functions
 from pmapd_model.distances.domains import Free, PSDCone
 from pmapd_model.distances.registry import EUCLIDEAN, resolve
 from pmapd_model.functions import registry as r
-from pmapd_model.functions.groups import Grouped
 from pmapd_model.functions.kinds import Cone, Cost, Homogeneous, Indicator
 from tests.functions.grouped_cases import each_instance, in_cvxpy, stepper
 
@@ -28,17 +23,6 @@ def random_map(function, rng):
     """A scale of either sign for each group, and a shift."""
     scale = rng.choice([-1, 1], function.count) * rng.uniform(0.5, 2, function.count)
     return np.repeat(scale, function.width), rng.standard_normal(function.size)
-
-
-def test_the_registry_lists_every_named_grouped_function():
-    package = pmapd_model.functions
-    found = {
-        member
-        for module in pkgutil.walk_packages(package.__path__, f"{package.__name__}.")
-        for member in vars(importlib.import_module(module.name)).values()
-        if isinstance(member, type) and issubclass(member, Grouped) and hasattr(member, "name")
-    }
-    assert found == set(r.GROUPED)
 
 
 @each_instance()

@@ -3,6 +3,8 @@
 import numpy as np
 import scipy.sparse as sp
 
+import pmapd_model as pm
+
 _rng = np.random.default_rng(0)
 W, C = _rng.random((2, 3, 4)) + 0.5
 SOME = W * (W > 0.9)
@@ -38,6 +40,7 @@ COSTS = {
     "norm_inf": lambda m, X: m.norm_inf(X - C) + W[:, 0] @ m.norm(X, "inf", axis=1),
     "norm": lambda m, X: m.norm(X[0]) + SOME[:, 1] @ m.norm(X - C, 2, axis=1) + m.norm(X, "fro"),
     "norm, of one row": lambda m, X: m.norm(X[:1], 1) + 2 * m.norm(X[:1], np.inf) + m.norm(X[1:2]),
+    "norm2": lambda m, X: m.norm2(X[0] - C[0]) + W[0] @ m.norm2(X, axis=0),
     "tv": lambda m, X: m.tv(X) + m.tv(X[0]) + m.tv(X, X[::-1] + C),
     "normNuc": lambda m, X: 2 * m.normNuc(X - C) + m.norm(X.T, "nuc"),
     "sigma_max": lambda m, X: m.sigma_max(X - C) + m.norm(X),
@@ -54,6 +57,20 @@ COSTS = {
     "quad_form, sparse": lambda m, X: -m.quad_form(m.vec(X - C, order="C"), -BAND),
     "quad_form, diagonal": lambda m, X: m.quad_form(X[0] + X[1], np.diag(SOME[0])),
 }
+
+
+def on_the_whole(name):
+    def cost(m, X):
+        atom = getattr(pm, name)(pm.Variable(X.shape))
+        return atom.parts[0][0].rule.curvature * m.sum(getattr(m, name)(X))
+
+    return cost
+
+
+# An atom that has no line above is tried on X itself.
+for _name in pm.__all__:
+    if hasattr(getattr(pm, _name), "__wrapped__") and _name not in (*COSTS, "convolve"):
+        COSTS[_name] = on_the_whole(_name)
 
 BALLS = {
     "1-norm": lambda m, X: m.norm1(X - C) <= 1,

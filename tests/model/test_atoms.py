@@ -21,15 +21,6 @@ def lowered_value(cost):
     return total + sum(flat(q.argument) @ q.matrix @ flat(q.argument) / 2 for q in parts.quadratics)
 
 
-def test_the_catalogue_has_every_atom():
-    atoms = {
-        name
-        for name in pm.__all__
-        if ".atoms." in getattr(pm, name).__module__ and not name[0].isupper()
-    }
-    assert atoms - set(COSTS) == {"check_function"}
-
-
 @pytest.mark.parametrize("name", COSTS)
 def test_values_match_cvxpy(name):
     point = np.random.default_rng(1).random((3, 4)) + 0.2

@@ -21,6 +21,8 @@ class UserFunction(Function):
     """
 
     given_name: str | None = None
+    spot_checked = True
+    """Whether its callables are to be tried against each other before a solve."""
 
     def __init__(
         self, value: Callable[[Array], Any], shape: int | tuple[int, ...], weight: float

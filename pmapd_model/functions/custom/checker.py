@@ -1,5 +1,6 @@
 """A test that a user's prox or gradient belongs to the value given with it, on random points."""
 
+import contextlib
 from collections.abc import Callable, Iterator
 
 import numpy as np
@@ -19,6 +20,11 @@ _ROUNDING = 1e-8
 _DIFFERENCE, _AGREEMENT = 1e-6, 1e-4
 # A wrong slope shows at a short distance, and a wrong branch at a long one.
 _REACHES = (1e-3, 1e-1, 1.0)
+
+# The sizes of entries and the steps at which a solve first tries a user's callables.
+_SPOTS = ((1.0, 0.3), (1.0, 3.0), (30.0, 3.0), (0.03, 0.01))
+# An error of this relative size is a mistake, not the inaccuracy of an inner iteration.
+_GROSS = 0.05
 
 _VALID = "returns finite numbers"
 
@@ -67,6 +73,58 @@ def check_function(
         except (TypeError, ValueError) as error:
             failures.setdefault(_VALID, f"because {error}")
     return CheckReport("Function", name, tuple(checked), failures)
+
+
+def spot_check(function: UserFunction) -> None:
+    """Refuse a prox or a gradient that is plainly not that of the value given with it.
+
+    It is quicker and more lenient than `check_function`. A point at which the callables raise, or
+    have no finite value, shows nothing: the solve need never go there.
+    """
+    rng = np.random.default_rng(0)
+    wrong = []
+    for size, step in _SPOTS:
+        v = size * rng.standard_normal(function.size)
+        with contextlib.suppress(Exception), np.errstate(all="ignore"):
+            if isinstance(function, ProxFunction):
+                wrong.append(_is_beaten(function, v, step / function.weight))
+            elif isinstance(function, SmoothFunction):
+                wrong += _slope_errs(function, abs(v))
+    if isinstance(function, ProxFunction) and any(wrong):
+        fault = "prox(v, step) does not minimise step * value(u) + |u - v|^2 / 2. Does it use step?"
+    elif isinstance(function, SmoothFunction) and wrong and all(wrong):
+        fault = "its gradient is not that of its value."
+    else:
+        return
+    raise ValueError(
+        f"The function {function.title} fails a spot check: {fault} check_function gives the "
+        "details, and check=False skips this."
+    )
+
+
+def _is_beaten(function: ProxFunction, v: Array, step: float) -> bool:
+    """Whether the prox of a nearby point, which is in the domain too, does better at v."""
+    steps = np.full(function.size, step)
+    x = function.prox(v, steps)
+    value, move = step * function.value(x), v - x
+    # A prox that does not move v gives no direction, so one toward zero stands in.
+    for push in np.outer((1.0, 0.3, -0.3, -1.0), move if move.any() else 0.1 * v):
+        u = function.prox(v + push, steps)
+        mine, theirs = move @ move / 2, (v - u) @ (v - u) / 2
+        gain = value + mine - step * function.value(u) - theirs
+        if _GROSS * (mine + theirs) + _ROUNDING * (abs(value) + v @ v) < gain < np.inf:
+            return True
+    return False
+
+
+def _slope_errs(function: SmoothFunction, x: Array) -> list[bool]:
+    """Whether a central difference along the gradient belies it; nothing if it cannot tell."""
+    gradient = function.gradient(x)
+    move = _AGREEMENT * x * np.where(gradient < 0, -1.0, 1.0)
+    above, below = function.value(x + move), function.value(x - move)
+    found, claimed = (above - below) / 2, gradient @ move
+    telling = _ROUNDING * abs(above) < abs(found) + claimed < np.inf
+    return [bool(abs(found - claimed) > _GROSS * claimed)] if telling else []
 
 
 def _prox_findings(function: ProxFunction, draw: _Draw, step: float) -> Iterator[_Finding]:

@@ -12,18 +12,28 @@ from pmapd_model.functions.custom import checker, prox_function, smooth_function
 from pmapd_model.functions.custom.base import UserFunction, require_callable
 from pmapd_model.model.atoms.base import CONVEX, Piece, Rule, affine_arguments, atom
 from pmapd_model.model.expression import Expression
+from pmapd_model.model.parameters import Deferred
+from pmapd_model.model.pickling import ByValue, by_value
 from pmapd_model.model.program import Label, Term
 from pmapd_model.model.shapes import Shape, as_shape
 from pmapd_model.model.text import render
 from pmapd_model.runtime.arrays import Array
+from pmapd_model.runtime.stored import Stored
 
 
-class CustomFunction(ABC):
+class CustomFunction(Stored, ABC):
     """A convex function with a scalar value, defined by the user's callables."""
 
+    _check = True
+
     def __init__(
-        self, value: Callable[[Array], Any], name: str, cvxpy: Callable[[Any], Any] | None
+        self,
+        value: Callable[[Array], Any],
+        name: str,
+        cvxpy: Callable[[Any], Any] | None,
+        check: bool,
     ) -> None:
+        self._check = bool(check)
         self._value = require_callable(value, "value")
         self._cvxpy = None if cvxpy is None else require_callable(cvxpy, "cvxpy")
         self.name = str(name)
@@ -35,12 +45,14 @@ class CustomFunction(ABC):
     def __call__(self, x: Any) -> Expression:
         """The function at an affine expression. The callables get arrays of its shape."""
         (argument,), text = affine_arguments(self.name.replace("{", "{{").replace("}", "}}"), x)
+        if any(leaf.parametric for leaf, _ in argument.parts):
+            return Deferred(self, [argument], text)
 
         def lower(weights: Array, label: Label) -> list[Piece]:
             if not (weights[0] and argument.size):
                 return []
             function = self._on(argument.shape, float(weights[0]))
-            function.given_name = self.name
+            function.given_name, function.spot_checked = self.name, self._check
             return [Term(function, argument, label)]
 
         def to_cvxpy(converted: Any) -> Any:
@@ -52,7 +64,13 @@ class CustomFunction(ABC):
             return self._cvxpy(converted).sum()
 
         rule = Rule(CONVEX, lambda value: np.sum(self._value(value)), lower, to_cvxpy)
-        return atom([argument], (), text, rule)
+        return atom(self, [argument], (), text, rule)
+
+    def _state(self) -> dict[str, Any]:
+        return {"by_value": by_value(vars(self))}
+
+    def _restore(self, state: dict[str, Any], version: int) -> None:
+        vars(self).update(ByValue(*state["by_value"]).load() if version else state)
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}(name={self.name!r})"
@@ -61,9 +79,16 @@ class CustomFunction(ABC):
 class ProxFunction(CustomFunction):
     """A closed convex function f, given by its value and its proximal map.
 
-    `prox(v, step)` returns the minimiser of `step f(u) + |u - v|^2 / 2`. If f is `separable`, a
-    sum of functions of one entry each, `step` is an array like v, and f can stay on a variable
-    that has bounds. `cvxpy` is f on CVXPY expressions, for `to_cvxpy` and `cross_check`.
+    Call it on an affine expression, like any atom. The callables get arrays of that shape.
+
+    Args:
+        value: f at an array, or inf outside its domain.
+        prox: `prox(v, step)` returns the minimiser of `step f(u) + |u - v|^2 / 2`.
+        separable: Whether f is a sum of functions of one entry each. Then `step` is an array like
+            v, and f can stay on a variable that has bounds.
+        name: What messages and the plan call it.
+        cvxpy: f on CVXPY expressions, for `to_cvxpy` and `cross_check`.
+        check: Whether a problem's first solve tries the prox against the value at a few points.
     """
 
     def __init__(
@@ -74,8 +99,9 @@ class ProxFunction(CustomFunction):
         separable: bool = False,
         name: str = "f",
         cvxpy: Callable[[Any], Any] | None = None,
+        check: bool = True,
     ) -> None:
-        super().__init__(value, name, cvxpy)
+        super().__init__(value, name, cvxpy, check)
         self._prox = require_callable(prox, "prox")
         self._separable = separable
 
@@ -86,7 +112,14 @@ class ProxFunction(CustomFunction):
 class SmoothFunction(CustomFunction):
     """A differentiable convex function, given by its value and its gradient.
 
-    `cvxpy` is the same function on CVXPY expressions, for `to_cvxpy` and `cross_check`.
+    Call it on an affine expression, like any atom. The callables get arrays of that shape.
+
+    Args:
+        value: The function at an array.
+        gradient: Its gradient, as an array of the same shape.
+        name: What messages and the plan call it.
+        cvxpy: The function on CVXPY expressions, for `to_cvxpy` and `cross_check`.
+        check: Whether a problem's first solve tries the gradient against the value at a few points.
     """
 
     def __init__(
@@ -96,8 +129,9 @@ class SmoothFunction(CustomFunction):
         gradient: Callable[[Array], Any],
         name: str = "f",
         cvxpy: Callable[[Any], Any] | None = None,
+        check: bool = True,
     ) -> None:
-        super().__init__(value, name, cvxpy)
+        super().__init__(value, name, cvxpy, check)
         self._gradient = require_callable(gradient, "gradient")
 
     def _on(self, shape: Shape, weight: float = 1.0) -> UserFunction:

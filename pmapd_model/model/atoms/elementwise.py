@@ -21,24 +21,48 @@ from pmapd_model.functions.elementwise.pos import Pos
 from pmapd_model.functions.elementwise.power import Power
 from pmapd_model.functions.elementwise.square import Square
 from pmapd_model.functions.grouped import rel_entr as pairs
-from pmapd_model.model import data
-from pmapd_model.model.atoms.base import CONCAVE, CONVEX, Norm, Piece, Rule, affine_arguments, atom
-from pmapd_model.model.expression import Expression
+from pmapd_model.model.atoms.base import (
+    CONCAVE,
+    CONVEX,
+    Norm,
+    Piece,
+    Rule,
+    affine_arguments,
+    as_rows,
+    atom,
+    multiple_of_norm,
+    name_of,
+    number,
+    stands_for,
+    weighted_terms,
+)
+from pmapd_model.model.atoms.norms import sum_squares
+from pmapd_model.model.expression import OPERATORS, Expression
+from pmapd_model.model.parameters import deferrable
 from pmapd_model.model.program import Label, Term
 from pmapd_model.model.text import render
 from pmapd_model.runtime.arrays import Array
 
-
-def weighted_terms(function: Elementwise, argument: Expression, label: Label) -> list[Piece]:
-    """The term, less the entries of weight zero unless they bound the argument, as in CVXPY."""
-    if function.one_sided or function.weight.all():
-        return [Term(function, argument, label)]
-    used = np.flatnonzero(function.weight)
-    return [Term(function.taken(used), argument.gathered(used), label)] if used.size else []
+__all__ = [
+    "abs",
+    "entr",
+    "exp",
+    "huber",
+    "inv_pos",
+    "kl_div",
+    "log",
+    "logistic",
+    "neg",
+    "pos",
+    "power",
+    "rel_entr",
+    "sqrt",
+    "square",
+]
 
 
 def _elementwise(
-    name: str,
+    call: Any,
     x: Any,
     curvature: float,
     evaluate: Callable[[Array], Any],
@@ -46,44 +70,54 @@ def _elementwise(
     to_cvxpy: Callable[[Any], Any] | None = None,
     norm_power: int | None = None,
 ) -> Expression:
-    (argument,), text = affine_arguments(name, x)
+    (argument,), text = affine_arguments(name_of(call), x)
     rule = Rule(
         curvature,
         evaluate,
         lambda weights, label: weighted_terms(function(weights), argument, label),
-        to_cvxpy or getattr(cp, name),
+        to_cvxpy or getattr(cp, name_of(call)),
         Norm(argument.shaped((1, argument.size)), 2, norm_power) if norm_power else None,
     )
-    return atom([argument], argument.shape, text, rule)
+    return atom(call, [argument], argument.shape, text, rule)
 
 
+@deferrable
 def square(x: Any) -> Expression:
-    """x^2."""
-    return _elementwise("square", x, CONVEX, np.square, Square, norm_power=2)
+    """x^2, entry by entry. x is affine, or else a multiple of a 2-norm, as in `norm(v) ** 2`."""
+    if isinstance(x, Expression) and (multiple := multiple_of_norm(x)) and not np.any(x.shift):
+        norm, groups, weights = multiple
+        if (norm.p, norm.power) == (2, 1):
+            squares = sum_squares(norm.columns, axis=0)
+            squares.text = text = ("square({})", x.text)
+            return squares.gathered(groups).weighted(weights**2).shaped(x.shape).named(text)
+    return _elementwise(square, x, CONVEX, np.square, Square, norm_power=2)
 
 
+@stands_for(cp.abs, ball=True)
 def abs(x: Any) -> Expression:
-    """|x|."""
-    return _elementwise("abs", x, CONVEX, np.abs, Abs, norm_power=1)
+    """The absolute value of each entry."""
+    return _elementwise(abs, x, CONVEX, np.abs, Abs, norm_power=1)
 
 
+@deferrable
 def pos(x: Any) -> Expression:
-    """max(x, 0)."""
-    return _elementwise("pos", x, CONVEX, partial(np.maximum, 0.0), Pos)
+    """The positive part `max(x, 0)` of each entry."""
+    return _elementwise(pos, x, CONVEX, partial(np.maximum, 0.0), Pos)
 
 
+@deferrable
 def neg(x: Any) -> Expression:
-    """max(-x, 0)."""
-    return _elementwise("neg", x, CONVEX, lambda v: np.maximum(-v, 0.0), partial(Pos, scale=-1.0))
+    """The negative part `max(-x, 0)` of each entry."""
+    return _elementwise(neg, x, CONVEX, lambda v: np.maximum(-v, 0.0), partial(Pos, scale=-1.0))
 
 
+@stands_for(cp.huber, options=lambda node: {"M": node.M.value})
 def huber(x: Any, M: float = 1.0) -> Expression:
-    """x^2 where |x| <= M, and 2 M |x| - M^2 elsewhere."""
-    given = data.real_array(M, "huber")
-    if given.size != 1 or not 0 <= (threshold := given.item()) < np.inf:
+    """The Huber loss of each entry: `x^2` where `|x| <= M`, and `2 M |x| - M^2` elsewhere."""
+    if not 0 <= (threshold := number(M, "huber")) < np.inf:
         raise ValueError(f"huber({x}): M must be one finite number, at least 0, not {M}.")
     return _elementwise(
-        "huber",
+        partial(huber, M=threshold),
         x,
         CONVEX,
         lambda value: 2 * scipy.special.huber(threshold, value),
@@ -92,40 +126,49 @@ def huber(x: Any, M: float = 1.0) -> Expression:
     )
 
 
+@stands_for(cp.logistic)
 def logistic(x: Any) -> Expression:
-    """log(1 + e^x)."""
-    return _elementwise("logistic", x, CONVEX, partial(np.logaddexp, 0.0), Logistic)
+    """The logistic loss `log(1 + e^x)` of each entry."""
+    return _elementwise(logistic, x, CONVEX, partial(np.logaddexp, 0.0), Logistic)
 
 
+@stands_for(cp.exp)
 def exp(x: Any) -> Expression:
-    """e^x."""
-    return _elementwise("exp", x, CONVEX, np.exp, Exp)
+    """The exponential of each entry."""
+    return _elementwise(exp, x, CONVEX, np.exp, Exp)
 
 
+@stands_for(cp.log)
 def log(x: Any) -> Expression:
-    """log x, on x > 0."""
-    return _elementwise("log", x, CONCAVE, np.log, NegLog)
+    """The logarithm of each entry. It is concave, and keeps `x > 0`."""
+    return _elementwise(log, x, CONCAVE, np.log, NegLog)
 
 
+@stands_for(cp.entr)
 def entr(x: Any) -> Expression:
-    """-x log x, on x >= 0."""
-    return _elementwise("entr", x, CONCAVE, scipy.special.entr, NegEntr)
+    """The entropy `-x log x` of each entry. It is concave, and keeps `x >= 0`."""
+    return _elementwise(entr, x, CONCAVE, scipy.special.entr, NegEntr)
 
 
+@deferrable
 def sqrt(x: Any) -> Expression:
-    """The square root, on x >= 0."""
-    return _elementwise("sqrt", x, CONCAVE, np.sqrt, lambda weights: Power(weights, 0.5))
+    """The square root of each entry. It is concave, and keeps `x >= 0`."""
+    return _elementwise(sqrt, x, CONCAVE, np.sqrt, lambda weights: Power(weights, 0.5))
 
 
+@deferrable
 def inv_pos(x: Any) -> Expression:
-    """1 / x, on x > 0."""
-    return _elementwise("inv_pos", x, CONVEX, np.reciprocal, lambda weights: Power(weights, -1.0))
+    """The reciprocal of each entry. It keeps `x > 0`."""
+    return _elementwise(inv_pos, x, CONVEX, np.reciprocal, lambda weights: Power(weights, -1.0))
 
 
+@deferrable
 def power(x: Any, p: float) -> Expression:
-    """x^p. As in CVXPY it keeps x >= 0, unless p is 0, 1 or a power of two."""
-    given = data.real_array(p, "power")
-    if given.size != 1 or not math.isfinite(exponent := given.item()):
+    """Each entry to the power p, which is used exactly. It is concave for `0 < p < 1`.
+
+    As in CVXPY it keeps `x >= 0`, unless p is 0, 1 or a power of two.
+    """
+    if not math.isfinite(exponent := number(p, "power")):
         raise ValueError(f"power({x}): p must be one finite number, not {p}.")
     return power_on(x, exponent, two_sided=exponent > 1 and math.frexp(exponent)[0] == 0.5)
 
@@ -138,7 +181,7 @@ def power_on(x: Any, p: float, two_sided: bool) -> Expression:
         (argument,), _ = affine_arguments("power", x)
         return argument if p else Expression(argument.shape, (), 1.0, 1.0)
     result = _elementwise(
-        "power",
+        partial(power, p=p),
         x,
         CONCAVE if 0 < p < 1 else CONVEX,
         lambda value: (np.abs(value) if two_sided else value) ** p,
@@ -150,17 +193,23 @@ def power_on(x: Any, p: float, two_sided: bool) -> Expression:
     return result
 
 
+def _no_negative_constant(node: Any, *operands: Any) -> bool:
+    return all(isinstance(each, Expression) or not each.min() < 0 for each in operands)
+
+
+@stands_for(cp.kl_div, applies=_no_negative_constant)
 def kl_div(x: Any, y: Any) -> Expression:
-    """x log(x / y) - x + y, on x >= 0 and y >= 0."""
+    """The divergence `x log(x / y) - x + y`, entry by entry. It keeps `x >= 0` and `y >= 0`."""
     return _divergence(
-        "kl_div", x, y, relative_entropy.KLDiv, relative_entropy.ReverseKLDiv, pairs.JointKLDiv
+        kl_div, x, y, relative_entropy.KLDiv, relative_entropy.ReverseKLDiv, pairs.JointKLDiv
     )
 
 
+@stands_for(cp.rel_entr, applies=_no_negative_constant)
 def rel_entr(x: Any, y: Any) -> Expression:
-    """x log(x / y), on x >= 0 and y >= 0."""
+    """The relative entropy `x log(x / y)`, entry by entry. It keeps `x >= 0` and `y >= 0`."""
     return _divergence(
-        "rel_entr",
+        rel_entr,
         x,
         y,
         relative_entropy.RelEntr,
@@ -169,7 +218,8 @@ def rel_entr(x: Any, y: Any) -> Expression:
     )
 
 
-def _divergence(name: str, x: Any, y: Any, forward: Any, reverse: Any, joint: Any) -> Expression:
+def _divergence(call: Any, x: Any, y: Any, forward: Any, reverse: Any, joint: Any) -> Expression:
+    name = name_of(call)
     (first, second), text = affine_arguments(name, x, y)
     if any(side.is_constant() and (side.offset < 0).any() for side in (first, second)):
         raise ValueError(f"{render(text)}: a constant argument must not be negative.")
@@ -179,8 +229,10 @@ def _divergence(name: str, x: Any, y: Any, forward: Any, reverse: Any, joint: An
             return [Term(forward(weights, second.offset), first, label)]
         if first.is_constant():
             return [Term(reverse(weights, first.offset), second, label)]
-        rows = [side.shaped((1, side.size)) for side in (first, second)]
-        return [Term(joint(weights), Expression.concatenated(rows, 0), label)]
+        return [Term(joint(weights), as_rows([first, second]), label)]
 
     rule = Rule(CONVEX, getattr(scipy.special, name), lower, getattr(cp, name))
-    return atom([first, second], first.shape, text, rule)
+    return atom(call, [first, second], first.shape, text, rule)
+
+
+OPERATORS["**"] = power

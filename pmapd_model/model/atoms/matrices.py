@@ -11,7 +11,16 @@ from pmapd_model.functions.spectral.lambda_max import LambdaMax
 from pmapd_model.functions.spectral.neg_log_det import NegLogDet
 from pmapd_model.functions.spectral.nuclear_norm import NuclearNorm
 from pmapd_model.functions.spectral.sigma_max import SigmaMax
-from pmapd_model.model.atoms.base import CONCAVE, CONVEX, Piece, Rule, affine_arguments, atom
+from pmapd_model.model.atoms.base import (
+    CONCAVE,
+    CONVEX,
+    Piece,
+    Rule,
+    affine_arguments,
+    atom,
+    name_of,
+    stands_for,
+)
 from pmapd_model.model.expression import Expression
 from pmapd_model.model.operations import square_side
 from pmapd_model.model.program import Label, Range, Term
@@ -19,11 +28,13 @@ from pmapd_model.model.symmetric import asymmetry, packed
 from pmapd_model.model.text import render
 from pmapd_model.runtime.arrays import Array
 
+__all__ = ["lambda_max", "log_det", "normNuc", "sigma_max"]
+
 
 def _matrix_norm(
-    name: str, X: Any, order: Any, function: Callable[[Array, int, int], Function]
+    call: Any, X: Any, order: Any, function: Callable[[Array, int, int], Function]
 ) -> Expression:
-    (matrix,), text = affine_arguments(name, X)
+    (matrix,), text = affine_arguments(name_of(call), X)
     if matrix.ndim != 2:
         raise ValueError(f"{render(text)}: expected a matrix, got the shape {matrix.shape}.")
     if not matrix.size:
@@ -34,21 +45,24 @@ def _matrix_norm(
         lambda weights, label: (
             [Term(function(weights, *matrix.shape), matrix, label)] if weights[0] else []
         ),
-        getattr(cp, name),
+        getattr(cp, name_of(call)),
     )
-    return atom([matrix], (), text, rule)
+    return atom(call, [matrix], (), text, rule)
 
 
+@stands_for(cp.normNuc)
 def normNuc(X: Any) -> Expression:
     """The nuclear norm: the sum of the singular values."""
-    return _matrix_norm("normNuc", X, "nuc", NuclearNorm)
+    return _matrix_norm(normNuc, X, "nuc", NuclearNorm)
 
 
+@stands_for(cp.sigma_max)
 def sigma_max(X: Any) -> Expression:
     """The largest singular value."""
-    return _matrix_norm("sigma_max", X, 2, SigmaMax)
+    return _matrix_norm(sigma_max, X, 2, SigmaMax)
 
 
+@stands_for(cp.log_det)
 def log_det(X: Any) -> Expression:
     """The logarithm of the determinant of the symmetric part of X, which must be definite."""
     (matrix,), text = affine_arguments("log_det", X)
@@ -63,9 +77,10 @@ def log_det(X: Any) -> Expression:
     def lower(weights: Array, label: Label) -> list[Piece]:
         return [Term(NegLogDet(weights, order), packed(matrix), label)]
 
-    return atom([matrix], (), text, Rule(CONCAVE, evaluate, lower, cp.log_det))
+    return atom(log_det, [matrix], (), text, Rule(CONCAVE, evaluate, lower, cp.log_det))
 
 
+@stands_for(cp.lambda_max)
 def lambda_max(X: Any) -> Expression:
     """The largest eigenvalue, of each matrix in a stack. It constrains X to be symmetric."""
     (matrices,), text = affine_arguments("lambda_max", X)
@@ -82,4 +97,5 @@ def lambda_max(X: Any) -> Expression:
     def evaluate(value: Array) -> Any:
         return np.linalg.eigvalsh((value + value.swapaxes(-1, -2)) / 2)[..., -1]
 
-    return atom([matrices], matrices.shape[:-2], text, Rule(CONVEX, evaluate, lower, cp.lambda_max))
+    rule = Rule(CONVEX, evaluate, lower, cp.lambda_max)
+    return atom(lambda_max, [matrices], matrices.shape[:-2], text, rule)

@@ -4,23 +4,28 @@ from typing import Any
 
 import cvxpy as cp
 import numpy as np
+from cvxpy.atoms import Pnorm, PnormApprox
 
 from pmapd_model.functions.elementwise.abs import Abs
 from pmapd_model.functions.elementwise.square import Square
 from pmapd_model.functions.grouped.norm2 import Norm2
 from pmapd_model.functions.grouped.norm_inf import NormInf
-from pmapd_model.model.atoms.base import USE_CVXPY, affine_arguments
+from pmapd_model.model.atoms.base import USE_CVXPY, affine_arguments, as_rows, stands_for
 from pmapd_model.model.atoms.matrices import normNuc, sigma_max
 from pmapd_model.model.atoms.reductions import reduction
 from pmapd_model.model.expression import Expression, as_expression
+from pmapd_model.model.parameters import deferrable
 from pmapd_model.model.shapes import Axis
 from pmapd_model.model.text import render
 
+__all__ = ["norm", "norm1", "norm2", "norm_inf", "sum_squares", "tv"]
 
+
+@deferrable
 def sum_squares(x: Any, axis: Axis = None, keepdims: bool = False) -> Expression:
     """The sum of the squares of all entries, or along axes."""
     return reduction(
-        "sum_squares",
+        sum_squares,
         x,
         axis,
         keepdims,
@@ -33,10 +38,11 @@ def sum_squares(x: Any, axis: Axis = None, keepdims: bool = False) -> Expression
     )
 
 
+@stands_for(cp.norm1, ball=True)
 def norm1(x: Any, axis: Axis = None, keepdims: bool = False) -> Expression:
     """The sum of the absolute values of all entries, or along axes."""
     return reduction(
-        "norm1",
+        norm1,
         x,
         axis,
         keepdims,
@@ -47,10 +53,11 @@ def norm1(x: Any, axis: Axis = None, keepdims: bool = False) -> Expression:
     )
 
 
+@stands_for(Pnorm, PnormApprox, applies=lambda node, x: node.p == 2, ball=True)
 def norm2(x: Any, axis: Axis = None, keepdims: bool = False) -> Expression:
-    """The Euclidean length of all entries, or along axes."""
+    """The Euclidean length of all entries, or along axes. Of a matrix it is Frobenius's norm."""
     return reduction(
-        "norm",
+        norm2,
         x,
         axis,
         keepdims,
@@ -61,10 +68,11 @@ def norm2(x: Any, axis: Axis = None, keepdims: bool = False) -> Expression:
     )
 
 
+@stands_for(cp.norm_inf, ball=True)
 def norm_inf(x: Any, axis: Axis = None, keepdims: bool = False) -> Expression:
     """The largest absolute value among all entries, or along axes."""
     return reduction(
-        "norm_inf",
+        norm_inf,
         x,
         axis,
         keepdims,
@@ -75,6 +83,7 @@ def norm_inf(x: Any, axis: Axis = None, keepdims: bool = False) -> Expression:
     )
 
 
+@deferrable
 def norm(x: Any, p: float | str = 2, axis: Axis = None, keepdims: bool = False) -> Expression:
     """The norm for p = 1, 2, "inf", "fro" or "nuc".
 
@@ -103,6 +112,7 @@ def norm(x: Any, p: float | str = 2, axis: Axis = None, keepdims: bool = False) 
     )
 
 
+@deferrable
 def tv(x: Any, *channels: Any) -> Expression:
     """Total variation: of a vector the 1-norm of its differences, of an image their 2-norms' sum.
 
@@ -116,8 +126,7 @@ def tv(x: Any, *channels: Any) -> Expression:
         for image in images:
             corner = image[:-1, :-1]
             steps += [image[:-1, 1:] - corner, image[1:, :-1] - corner]
-        rows = [step.shaped((1, step.size)) for step in steps]
-        result = norm2(Expression.concatenated(rows, 0), axis=0)
+        result = norm2(as_rows(steps), axis=0)
     else:
         raise ValueError(f"{render(text)}: expected a vector or matrices, got {images[0].shape}.")
     result.text = text

@@ -1,5 +1,6 @@
 """The quadratic form, kept in whatever structure its matrix has."""
 
+from functools import partial
 from typing import Any
 
 import cvxpy as cp
@@ -12,10 +13,14 @@ from pmapd_model.model.atoms.base import CONCAVE, CONVEX, Rule, affine_arguments
 from pmapd_model.model.atoms.norms import sum_squares
 from pmapd_model.model.definiteness import UNSCALED_TOLERANCE, dense_factor, is_semidefinite
 from pmapd_model.model.expression import Expression
+from pmapd_model.model.parameters import deferrable
 from pmapd_model.model.program import Quadratic
 from pmapd_model.model.text import Text, data_text, render
 
+__all__ = ["quad_form"]
 
+
+@deferrable
 def quad_form(x: Any, P: Any, assume_PSD: bool = False) -> Expression:
     """`x'P x` for a constant P, dense or sparse, whose symmetric part is semidefinite.
 
@@ -68,4 +73,6 @@ def _sparse_form(x: Expression, matrix: Any, text: Text, trusted: bool) -> tuple
         lambda weights, label: [Quadratic(2 * weights[0] * matrix, x, label)],
         lambda argument: cp.quad_form(argument, sp.csc_array(matrix), assume_PSD=True),
     )
-    return atom([x], (), text, rule), trusted or is_semidefinite(matrix)
+    return atom(
+        partial(quad_form, P=matrix, assume_PSD=True), [x], (), text, rule
+    ), trusted or is_semidefinite(matrix)

@@ -1,7 +1,7 @@
 """Atoms that reduce groups of entries to one number each, other than the norms."""
 
 from collections.abc import Callable, Sequence
-from functools import reduce
+from functools import partial, reduce
 from typing import Any
 
 import cvxpy as cp
@@ -21,18 +21,24 @@ from pmapd_model.model.atoms.base import (
     Rule,
     affine_arguments,
     as_columns,
+    as_rows,
     atom,
+    name_of,
+    number,
+    stands_for,
+    weighted_terms,
 )
-from pmapd_model.model.atoms.elementwise import weighted_terms
 from pmapd_model.model.expression import Expression
 from pmapd_model.model.program import Label, Term
 from pmapd_model.model.shapes import Axis
 from pmapd_model.model.text import Text, render
 from pmapd_model.runtime.arrays import Array
 
+__all__ = ["log_sum_exp", "max", "maximum", "min", "minimum", "sum_largest"]
+
 
 def reduction(
-    name: str,
+    call: Any,
     x: Any,
     axis: Axis,
     keepdims: bool,
@@ -48,6 +54,7 @@ def reduction(
     `evaluate` and `to_cvxpy` are h of each column of a matrix. An elementwise `function` is
     summed over the group. `norm` is the p and the power of a norm.
     """
+    name = "norm" if norm == (2, 1) else name_of(call)
     (argument,), text = affine_arguments(name, x)
     if axis is not None:
         text = (f"{name}({{}}, axis={axis})", argument.text)
@@ -58,27 +65,26 @@ def reduction(
         if norm is None and not columns.shape[0]:
             raise ValueError(f"{render(text)} has no value, as its argument is empty.")
         return Expression(shape, (), 0.0, text)
-    columns = columns.scaled(sign)
 
     def lower(weights: Array, label: Label) -> list[Piece]:
-        used = columns
+        used = columns.scaled(sign)
         if not weights.all():
-            used, weights = columns[:, weights > 0], weights[weights > 0]
+            used, weights = used[:, weights > 0], weights[weights > 0]
         return [Term(function(weights, columns.shape[0]), used, label)] if used.size else []
 
     rule = Rule(
         sign,
-        lambda value: sign * evaluate(value),
+        lambda value: sign * evaluate(sign * value),
         lower,
-        lambda matrix: to_cvxpy(matrix) if sign == CONVEX else -to_cvxpy(matrix),
+        lambda matrix: to_cvxpy(matrix) if sign == CONVEX else -to_cvxpy(-matrix),
         None if norm is None else Norm(columns, *norm),
     )
-    return atom([columns], shape, text, rule)
+    return atom(partial(call, axis=0), [columns], shape, text, rule)
 
 
-def _extreme(name: str, sign: float, x: Any, axis: Axis, keepdims: bool) -> Expression:
+def _extreme(call: Any, sign: float, x: Any, axis: Axis, keepdims: bool) -> Expression:
     return reduction(
-        name,
+        call,
         x,
         axis,
         keepdims,
@@ -89,20 +95,23 @@ def _extreme(name: str, sign: float, x: Any, axis: Axis, keepdims: bool) -> Expr
     )
 
 
+@stands_for(cp.max)
 def max(x: Any, axis: Axis = None, keepdims: bool = False) -> Expression:
     """The largest entry, of all or along axes."""
-    return _extreme("max", 1.0, x, axis, keepdims)
+    return _extreme(max, 1.0, x, axis, keepdims)
 
 
+@stands_for(cp.min)
 def min(x: Any, axis: Axis = None, keepdims: bool = False) -> Expression:
     """The smallest entry, of all or along axes."""
-    return _extreme("min", -1.0, x, axis, keepdims)
+    return _extreme(min, -1.0, x, axis, keepdims)
 
 
+@stands_for(cp.log_sum_exp)
 def log_sum_exp(x: Any, axis: Axis = None, keepdims: bool = False) -> Expression:
     """`log(sum(exp(x)))`, of all entries or along axes."""
     return reduction(
-        "log_sum_exp",
+        log_sum_exp,
         x,
         axis,
         keepdims,
@@ -112,10 +121,13 @@ def log_sum_exp(x: Any, axis: Axis = None, keepdims: bool = False) -> Expression
     )
 
 
+@stands_for(cp.sum_largest, options=lambda node: {"k": node.k})
 def sum_largest(x: Any, k: float, axis: Axis = None, keepdims: bool = False) -> Expression:
     """The sum of the k largest entries. A fractional k takes that share of the next entry."""
+    given, k = k, number(k, "sum_largest")
     if not 0 < k < np.inf:
-        raise ValueError(f"sum_largest({x}, {k}): k must be a positive number.")
+        raise ValueError(f"sum_largest({x}, {given}): k must be a positive number.")
+    k = int(k) if k.is_integer() else k
 
     def largest(value: Array) -> Array:
         return np.clip(k - np.arange(len(value)), 0, 1) @ np.sort(value, axis=0)[::-1]
@@ -124,7 +136,7 @@ def sum_largest(x: Any, k: float, axis: Axis = None, keepdims: bool = False) -> 
         return cp.sum(matrix, axis=0) if k >= matrix.shape[0] else cp.sum_largest(matrix, k, axis=0)
 
     return reduction(
-        "sum_largest",
+        partial(sum_largest, k=k),
         x,
         axis,
         keepdims,
@@ -134,11 +146,13 @@ def sum_largest(x: Any, k: float, axis: Axis = None, keepdims: bool = False) -> 
     )
 
 
+@stands_for(cp.maximum)
 def maximum(x: Any, y: Any, *more: Any) -> Expression:
     """The largest of the arguments, entry by entry."""
     return _pointwise(1.0, *affine_arguments("maximum", x, y, *more))
 
 
+@stands_for(cp.minimum)
 def minimum(x: Any, y: Any, *more: Any) -> Expression:
     """The smallest of the arguments, entry by entry."""
     return _pointwise(-1.0, *affine_arguments("minimum", x, y, *more))
@@ -161,9 +175,8 @@ def _pointwise(sign: float, arguments: Sequence[Expression], text: Text) -> Expr
             first, last = sides
             linear = last.weighted(weights).summed(range(len(shape)))
             return [*weighted_terms(Pos(weights), first.plus(last, -1.0), label), linear]
-        stacked = Expression.concatenated([each.shaped((1, each.size)) for each in sides], 0)
-        return [Term(Max(weights, len(sides)), stacked, label)]
+        return [Term(Max(weights, len(sides)), as_rows(sides), label)]
 
     extreme, in_cvxpy = (np.maximum, cp.maximum) if sign > 0 else (np.minimum, cp.minimum)
     rule = Rule(sign, lambda *values: reduce(extreme, values), lower, in_cvxpy)
-    return atom(arguments, shape, text, rule)
+    return atom(maximum if sign > 0 else minimum, arguments, shape, text, rule)

@@ -7,7 +7,7 @@ from scipy import special
 
 from pmapd_model.distances.registry import DISTANCES
 from pmapd_model.distances.separable import SeparableDistance
-from pmapd_model.functions.elementwise.registry import ELEMENTWISE
+from pmapd_model.functions.registry import ELEMENTWISE
 
 SEPARABLE = {name: d for name, d in DISTANCES.items() if isinstance(d, SeparableDistance)}
 EXPONENTS = [(-2.5, False), (-1, False), (0.3, False), (0.5, False), (1.5, False), (5, False)]

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from pmapd_model.functions.elementwise.registry import (
+from pmapd_model.functions.registry import (
     Abs,
     Huber,
     KLDiv,

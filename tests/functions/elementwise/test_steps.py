@@ -6,7 +6,7 @@ import pytest
 from pmapd_model.distances.domains import domain_of
 from pmapd_model.distances.phi_divergence import PhiDivergence
 from pmapd_model.functions.elementwise.linear import linear_step
-from pmapd_model.functions.elementwise.registry import Abs, NegEntr, NegLog, Power
+from pmapd_model.functions.registry import Abs, NegEntr, NegLog, Power
 from tests.functions.elementwise.reference import SEPARABLE, VARIANTS, Case
 
 JEFFREYS = PhiDivergence(
