@@ -200,7 +200,7 @@ def test_problems_with_parts_missing_or_repeated():
     [
         (lambda x: pm.norm(x) >= 1, r"not convex, because of norm\(x\)"),
         (lambda x: pm.norm(x) == 1, "not convex"),
-        (lambda x: pm.norm(x) <= x[0], "CVXPY"),
+        (lambda x: pm.norm1(x) <= x[0], "CVXPY"),
         (lambda x: pm.log(x) >= 1, "CVXPY"),
     ],
 )
