@@ -10,10 +10,10 @@ import math
 
 import numpy as np
 
-from pmapd_model.functions.cones.safeguard import MOST_STEPS, safeguarded
 from pmapd_model.functions.kinds import Cone
+from pmapd_model.functions.roots import root
 from pmapd_model.runtime.arrays import Array
-from pmapd_model.runtime.jit import inline, kernel
+from pmapd_model.runtime.jit import bound, inline, kernel
 
 # Past this rho, e^-|rho| is below rounding even between very unequal steps, and the projection
 # lies on a face of the cone.
@@ -40,39 +40,28 @@ class ExponentialCone(Cone):
 
 
 @inline
-def _root(
-    r: float, s: float, t: float, tx: float, tz: float, low: float, high: float, guess: float
-) -> float:
-    """The rho between `low` and `high` whose two vectors span a plane through (r, s, t).
+def _coplanar(rho: float, data: tuple[float, ...]) -> tuple[float, float, bool, float]:
+    """The equation for the rho whose two vectors span a plane through (r, s, t).
 
-    The vectors are orthogonal, so p and d have the signs of two inner products. Within these
-    limits each is positive on an interval, and where both are, the determinant has one root.
+    The vectors are orthogonal, so p and d have the signs of two inner products. Within the
+    bracket each is positive on an interval, and where both are, the determinant has one root.
     """
-    rho = guess if low < guess < high else min(max(0.0, low), high)
-    last = earlier = 4 * _WIDEST
-    for _ in range(MOST_STEPS):
-        rising, newton = math.exp(rho), math.inf
-        falling = 1.0 / rising
-        if r + s * (1 - rho) <= t * falling:
-            beyond = t * falling <= max(s, 0.0)
-        elif r * rho * tz + tx * (s * tz + t * rising) <= 0:
-            beyond = t < 0 and r * tz + tx * t * rising < 0
-        else:
-            determinant = (r * (rho - 1) + s * tx) * rising - tz * (r - rho * s) * falling
-            determinant -= t * (rho * (rho - 1) + tx)
-            slope = (r * rho + s * tx) * rising + tz * (r + (1 - rho) * s) * falling
-            newton, beyond = determinant / (t * (2 * rho - 1) - slope), determinant > 0
-            if abs(newton) <= 1e-9 * min(abs(rho), 1.0):
-                return rho + newton
-        if beyond:
-            high = rho
-        else:
-            low = rho
-        change = safeguarded(rho, newton, low, high, earlier)
-        rho, last, earlier = rho + change, abs(change), last
-        if last <= 2e-16 * abs(rho) + 1e-25:
-            break
-    return rho
+    r, s, t, tx, tz = data
+    rising = math.exp(rho)
+    falling = 1.0 / rising
+    if r + s * (1 - rho) <= t * falling:
+        return 1.0 if t * falling <= max(s, 0.0) else -1.0, math.inf, False, rho
+    if r * rho * tz + tx * (s * tz + t * rising) <= 0:
+        return 1.0 if t < 0 and r * tz + tx * t * rising < 0 else -1.0, math.inf, False, rho
+    determinant = (r * (rho - 1) + s * tx) * rising - tz * (r - rho * s) * falling
+    determinant -= t * (rho * (rho - 1) + tx)
+    slope = (r * rho + s * tx) * rising + tz * (r + (1 - rho) * s) * falling
+    step = determinant / (t * (2 * rho - 1) - slope)
+    settled = abs(step) <= 1e-9 * min(abs(rho), 1.0)
+    return determinant, step, settled, rho + step if settled else rho
+
+
+_ratio = bound(root, EQUATION=_coplanar)
 
 
 @kernel
@@ -97,7 +86,9 @@ def _project(v: Array, tau: Array, x: Array) -> None:
         else:
             # These limits are known to hold only where they lie outside [0, 1].
             low, high = low if s <= 0 else -_WIDEST, high if r <= 0 else _WIDEST
-            rho = _root(r, s, t, tx, tz, low, high, x[at] / x[at + 1])
+            rho = x[at] / x[at + 1]
+            rho = rho if low < rho < high else min(max(0.0, low), high)
+            rho = _ratio(rho, low, high, 1e-25, (r, s, t, tx, tz))
             # Projecting on the ray stays accurate where p itself would cancel.
             rising = math.exp(rho)
             along = max(r * rho / tx + s + t * rising / tz, 0.0)

@@ -9,17 +9,20 @@ product by a constant, whose log is called the gain.
 """
 
 import math
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pmapd_model.functions.cones.safeguard import MOST_STEPS, safeguarded
 from pmapd_model.functions.kinds import Cone
+from pmapd_model.functions.roots import root
 from pmapd_model.runtime.arrays import Array
-from pmapd_model.runtime.jit import inline, kernel
+from pmapd_model.runtime.jit import bound, inline, kernel
 
 # Past this logit of r / |z|, even the square root of r (|z| - r) is below rounding.
 _WIDEST = 80.0
+# A change of the logit this small is the rounding error of the logarithms.
+_RESOLUTION = 3e-14
 # A z this much smaller than the rest is settled without a search, which could underflow.
 _NEGLIGIBLE = 1e-40
 # CVXPY lets exponents miss a sum of one by this much.
@@ -51,36 +54,35 @@ class PowerCone(Cone):
 
 
 @inline
+def _on_boundary(logit: float, data: Any) -> tuple[float, float, bool, tuple[float, float]]:
+    """The equation in the logit of r / z, which keeps the digits of both r and z - r."""
+    alpha, gain, source, target, unit, z = data
+    odds = math.exp(logit)
+    lost = 1.0 / (1.0 + odds)
+    kept = odds * lost
+    excess, pull = gain, 0.0
+    for i in range(alpha.size):
+        half, product = 0.5 * source[i] / unit, alpha[i] * kept * lost * z * z
+        radical = math.sqrt(half * half + product)
+        target[i] = radical + half if half > 0 else product / (radical - half)
+        excess += alpha[i] * math.log(target[i] / (kept * z))
+        pull += 0.5 * alpha[i] * product / (target[i] * radical)
+    step = excess / (lost * (1 - pull) + kept * pull)
+    return -excess, step, abs(excess) < 1e-15 or abs(step) < _RESOLUTION, (kept, excess)
+
+
+_kept_share = bound(root, EQUATION=_on_boundary)
+
+
+@inline
 def _search(
     alpha: Array, gain: float, source: Array, target: Array, unit: float, z: float
 ) -> float:
-    """Write w / unit into `target` and return r, for 0 < z <= 1 in the same unit.
-
-    The unknown is the logit of r / z, which keeps the digits of both r and z - r.
-    """
+    """Write w / unit into `target` and return r, for 0 < z <= 1 in the same unit."""
     guess = abs(target[alpha.size]) / unit
     logit = math.log(guess / (z - guess)) if 1e-30 * z < guess < z else 0.0
-    low, high, last, earlier = -_WIDEST, _WIDEST, 4 * _WIDEST, 4 * _WIDEST
-    for _ in range(MOST_STEPS):
-        odds = math.exp(logit)
-        lost = 1.0 / (1.0 + odds)
-        kept = odds * lost
-        excess, pull = gain, 0.0
-        for i in range(alpha.size):
-            half, product = 0.5 * source[i] / unit, alpha[i] * kept * lost * z * z
-            root = math.sqrt(half * half + product)
-            target[i] = root + half if half > 0 else product / (root - half)
-            excess += alpha[i] * math.log(target[i] / (kept * z))
-            pull += 0.5 * alpha[i] * product / (target[i] * root)
-        if excess > 0:
-            low = logit
-        else:
-            high = logit
-        newton = excess / (lost * (1 - pull) + kept * pull)
-        change = safeguarded(logit, newton, low, high, earlier)
-        if abs(excess) < 1e-15 or min(abs(newton), abs(change)) < 3e-14:
-            break
-        logit, last, earlier = logit + change, abs(change), last
+    data = alpha, gain, source, target, unit, z
+    kept, excess = _kept_share(logit, -_WIDEST, _WIDEST, _RESOLUTION, data)
     return kept * z * math.exp(min(excess, 0.0))
 
 

@@ -8,14 +8,18 @@ import numpy as np
 from pmapd_model.distances.base import Distance
 from pmapd_model.functions.base import Step
 from pmapd_model.functions.custom.base import UserFunction, declined, require_callable
-from pmapd_model.functions.custom.monotone import increasing_root
 from pmapd_model.functions.elementwise.linear import linear_step
-from pmapd_model.runtime.arrays import Array
+from pmapd_model.functions.roots import roots
+from pmapd_model.runtime.arrays import Array, Mask
 
 # A prox with so short a step is the projection onto the domain, to rounding.
 _VANISHING_STEP = 1e-40
 # A point this near to the domain, relatively, was put outside it by rounding.
 _ROUNDING = 1e-12
+# A few units in the last place.
+_NOISE = 1e-15
+# While it looks for a bracket, a search goes at most this many times further than last time.
+_MOST_GROWTH = 1e3
 
 
 class ProxFunction(UserFunction):
@@ -103,8 +107,29 @@ class ProxFunction(UserFunction):
                 linear(0, self.size, v - (p - by_prox), tau, weight, by_distance)
                 return by_prox, by_distance
 
-            p = increasing_root(lambda p: np.subtract(*both_points(p)), x + tau * slopes, abs(v))
+            p = _secant_roots(lambda p: np.subtract(*both_points(p)), x + tau * slopes, abs(v))
             by_prox, x[:] = both_points(p)
             slopes[:] = (p - by_prox) / tau
 
         return step
+
+
+def _secant_roots(function: Callable[[Array], Array], guess: Array, size: Array) -> Array:
+    """For each entry, a root of a nondecreasing function whose slope is at most one.
+
+    It is found to the rounding error of numbers as large as itself or as `size`.
+    """
+    last: list[Array] = []
+
+    def equation(point: Array) -> tuple[Array, Array, Mask]:
+        residual = function(point)
+        length = abs(residual)
+        if last:
+            moved = abs(point - last[0])
+            with np.errstate(divide="ignore", invalid="ignore"):
+                length = np.fmin(length * moved / abs(residual - last[1]), _MOST_GROWTH * moved)
+        last[:] = point, residual
+        settled = abs(residual) <= _NOISE * (abs(point) + size)
+        return residual, np.where(settled, 0.0, -np.copysign(length, residual)), settled
+
+    return roots(equation, guess, np.full(guess.size, -np.inf), np.full(guess.size, np.inf))

@@ -7,14 +7,11 @@ import numpy as np
 from pmapd_model.distances.separable import FAR, LEAST_ROOM, NEAREST, ULP, SeparableDistance
 from pmapd_model.functions.base import Step
 from pmapd_model.functions.elementwise.base import Elementwise
-from pmapd_model.runtime.arrays import Array
+from pmapd_model.functions.roots import roots
+from pmapd_model.runtime.arrays import Array, Mask
 
 # Newton's method is of second order, so a step this small, relatively, leaves only rounding.
 _LAST_STEP = 1e-9
-# After this many sweeps, every other one bisects the entries that have stopped gaining digits.
-_PATIENCE = 4
-# Twice the 64 bisections that exhaust the floats, and some to spare.
-_MOST_SWEEPS = 160
 
 
 def numpy_step(
@@ -55,38 +52,28 @@ def _root(
     lower: Array,
     upper: Array,
 ) -> Array:
-    """The root of F(u) = u - v + tau f'(u) + weight d0'(u, centre), by Newton and bisection."""
-    low, high = _inside(lower, upper, NEAREST)
-    u, done, previous = centre, np.zeros(v.size, dtype=bool), np.full(v.size, np.inf)
-    for sweep in range(_MOST_SWEEPS):
+    """The root of F(u) = u - v + tau f'(u) + weight d0'(u, centre)."""
+
+    def equation(u: Array) -> tuple[Array, Array, Mask]:
         pull = np.where(weight > 0, weight * distance.gradient(u, centre, lower, upper), 0.0)
         slope = 1 + np.where(weight > 0, weight * distance.curvature(u, centre, lower, upper), 0.0)
         residual = u - v + pull
         if function is not None:
             residual += tau * function.slopes(u)[1]
             slope += tau * function.curvature(u)
-        low = np.where(residual < 0, u, np.fmax(low, u - 2 * residual))
-        high = np.where(residual > 0, u, np.fmin(high, u - 2 * residual))
 
         # A step toward a bound is taken in the reciprocal of the room, so it stays inside.
         move = np.where(slope < np.inf, -residual / slope, np.nan)
         size, room = np.abs(move), np.where(move < 0, u - lower, upper - u)
-        trial = u + move / (1 + np.where(size > room / 2, size / room, 0.0))
+        step = move / (1 + np.where(size > room / 2, size / room, 0.0))
         length = np.minimum(np.abs(u), np.minimum(u - lower, upper - u))
         if function is not None:
             length = np.minimum(length, np.abs(u - function.origin))
         converged = size <= _LAST_STEP * length
-        trusted = (low < trial) & (trial < high)
-        if sweep >= _PATIENCE and sweep % 2:
-            trusted &= size < previous / 16
-        middle = _halfway(low, high)
-        stuck = (middle <= low) | (middle >= high) | (np.abs(residual) < ULP * np.abs(v))
-        moved = np.where(stuck, u, np.where(trusted, trial, middle))
-        u = np.where(done, u, np.where(converged, np.clip(trial, low, high), moved))
-        done, previous = done | converged | stuck, size / np.where(trusted, 1.0, np.inf)
-        if done.all():
-            break
-    return u
+        exact = (np.abs(residual) <= ULP * np.abs(v)) & ~converged
+        return residual, np.where(exact, 0.0, step), converged | exact
+
+    return roots(equation, centre, *_inside(lower, upper, NEAREST), steep=True)
 
 
 def _inside(lower: Array, upper: Array, room: Array | float) -> tuple[Array, Array]:
@@ -95,10 +82,3 @@ def _inside(lower: Array, upper: Array, room: Array | float) -> tuple[Array, Arr
     middle = (low + high) / 2
     low, high = low + np.maximum(room, ULP * abs(low)), high - np.maximum(room, ULP * abs(high))
     return np.minimum(low, middle), np.maximum(high, middle)
-
-
-def _halfway(low: Array, high: Array) -> Array:
-    """The median of the floats from low to high."""
-    a, b = (np.where(end < 0, -1, 1) * np.abs(end).view(np.int64) for end in (low, high))
-    rank = (a >> 1) + (b >> 1) + (a & b & 1)
-    return np.sign(rank) * np.abs(rank).view(np.float64)

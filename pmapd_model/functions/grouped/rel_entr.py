@@ -10,12 +10,12 @@ from scipy import special
 from pmapd_model.distances.domains import Domain
 from pmapd_model.functions.kinds import Homogeneous
 from pmapd_model.functions.named_domain import NamedDomain
+from pmapd_model.functions.roots import root
 from pmapd_model.runtime.arrays import Array
-from pmapd_model.runtime.jit import inline, kernel
+from pmapd_model.runtime.jit import bound, inline, kernel
 
 # Below this, exp underflows to zero.
 _LEAST_LOG = -750.0
-_MOST_STEPS = 100
 
 
 class JointRelEntr(Homogeneous):
@@ -67,10 +67,28 @@ def _log_root(linear: float, constant: float) -> float:
     return math.log(constant / half if linear > 0 else half)
 
 
+@inline
+def _in_ratio(r: float, data: tuple[float, ...]) -> tuple[float, float, bool, tuple[float, ...]]:
+    """The equation y e^r = x, where x = a - t (r + slope) and y = b + t (e^r - 1 + slope).
+
+    y e^r - x is convex and increasing where y > 0, so Newton's method comes down to its root.
+    """
+    a, b, t, slope = data
+    ratio = math.exp(r)
+    first = a - t * (r + slope)
+    second = b + t * (ratio if slope else math.expm1(r) if abs(r) < 0.5 else ratio - 1.0)
+    big, small = max(ratio, 1.0), min(ratio, 1.0)
+    excess = second * small - first / big
+    step = -excess / ((t * ratio + max(second, 0.0)) * small + t / big)
+    settled = abs(excess) <= 4e-16 * (abs(b) * small + abs(a) / big) or abs(step) <= 1e-15 * abs(r)
+    return excess, step, settled, (r, ratio, first, second)
+
+
+_pair = bound(root, EQUATION=_in_ratio)
+
+
 @kernel
 def _step_pairs(weight: Array, slope: float, v: Array, tau: Array, x: Array) -> None:
-    # From (a, b), with r = log(x / y): x = a - t (r + slope) and y = b + t (e^r - 1 + slope).
-    # y e^r - x is convex and increasing where y > 0, so Newton's method comes down to its root.
     for group in range(weight.size):
         a, b, t = v[2 * group], v[2 * group + 1], tau[2 * group] * weight[group]
         first, second = max(a, 0.0), max(b, 0.0)
@@ -81,18 +99,7 @@ def _step_pairs(weight: Array, slope: float, v: Array, tau: Array, x: Array) -> 
                 # Two upper bounds from e^2r + linear e^r = most - r, for r >= 0 and r >= least.
                 r = min(most, max(_log_root(linear, max(most, 0.0)), 0.0))
                 r = min(r, _log_root(linear, max(most - _LEAST_LOG, 1.0)))
-                for _ in range(_MOST_STEPS):
-                    ratio = math.exp(r)
-                    first = a - t * (r + slope)
-                    second = b + t * (ratio if slope else _less_one(r, ratio))
-                    big, small = max(ratio, 1.0), min(ratio, 1.0)
-                    excess = second * small - first / big
-                    if abs(excess) <= 4e-16 * (abs(b) * small + abs(a) / big):
-                        break
-                    change = excess / ((t * ratio + max(second, 0.0)) * small + t / big)
-                    r -= change
-                    if abs(change) <= 1e-15 * abs(r):
-                        break
+                r, ratio, first, second = _pair(r, -math.inf, math.inf, 0.0, (a, b, t, slope))
                 # The smaller of the two would lose its digits, so it follows from the ratio.
                 if r > 0:
                     first = max(first, 0.0)
@@ -101,9 +108,3 @@ def _step_pairs(weight: Array, slope: float, v: Array, tau: Array, x: Array) -> 
                     second = max(second, 0.0)
                     first = second * ratio
         x[2 * group], x[2 * group + 1] = first, second
-
-
-@inline
-def _less_one(r: float, ratio: float) -> float:
-    """e^r - 1, given `ratio` = e^r."""
-    return math.expm1(r) if abs(r) < 0.5 else ratio - 1.0
