@@ -8,6 +8,7 @@ import numpy as np
 from pmapd_model.compiler.assemble.assembly import Assembly, Piece
 from pmapd_model.compiler.assemble.capacity import require_room
 from pmapd_model.compiler.assemble.quadratics import add_quadratics
+from pmapd_model.compiler.assemble.round_off import drop_round_off
 from pmapd_model.compiler.assemble.stacking import Stack
 from pmapd_model.compiler.indexing import every, some, span_of, spread, starts_of
 from pmapd_model.compiler.reuse import Reuse
@@ -56,6 +57,7 @@ def assemble(model: Model, reuse: Reuse) -> Assembly:
     )
     _set_limits(assembly)
     _require_finite(assembly)
+    drop_round_off(assembly)
     if model.quadratics:
         add_quadratics(assembly)
     return assembly

@@ -72,6 +72,7 @@ def merge_parallel_rows(presolved: Presolved) -> Constraints:
     edges = rows.searchsorted(assembly.row_starts)
     magnitude = assembly.magnitudes.repeat(edges[1:] - edges[:-1])
     tried = rows[lower < upper] if presolved.choices.as_written else rows
+    tried = np.setdiff1d(tried, presolved.faint) if presolved.faint.size else tried
     found = tried.size > 1 and assembly.reuse.result(
         "parallel",
         [assembly.matrix],

@@ -18,6 +18,9 @@ from pmapd_model.linear import csr
 from pmapd_model.linear.coupling import Coupling
 from pmapd_model.runtime.arrays import Array, Indices
 
+# The square of a smaller number, or of its reciprocal, is near the end of the floats' range.
+_FAINT = 1e-100
+
 
 class Step(Protocol):
     """A reduction, as postsolve sees it."""
@@ -46,6 +49,9 @@ class Presolved:
         """By column: it must get no bound."""
         self.simplices: list[Indices] = []
         """The columns of each simplex block."""
+        sparse = assembly.matrix.sparse
+        self.faint = sparse.indptr[1:].searchsorted(places_of(abs(sparse.data) < _FAINT), "right")
+        """The rows with an entry that nothing can be divided by."""
         self.live = assembly.lower < assembly.upper
         """By column: it is not fixed."""
         self._substitute()
@@ -88,7 +94,8 @@ class Presolved:
         bounds, matrix = self.bounds, self.assembly.matrix
         self.all_live = every(self.live)
         self.counts = matrix.counts(None if self.all_live else self.live)
-        """By row, its entries in live columns."""
+        """By row, its entries in live columns. Only a row with one is divided by its entry."""
+        self.counts[self.faint[self.counts[self.faint] == 1]] = 2
         self.values = np.zeros(self.live.size)
         """The fixed columns' values, and 0 for the live ones."""
         self.fixed_part = self._fixed_size = np.zeros(matrix.shape[0])
