@@ -103,7 +103,9 @@ def _iterate(
             table.close()
             print()
     with serial_blas(model.extent):
-        solution = recover.solution_of(compiled, repair, outcome)
+        # Ranks must agree on their point, and the paper's variant returns its iterate.
+        as_found = part is not None or settings.variant == "paper"
+        solution = recover.solution_of(compiled, repair, outcome, 0.0 if as_found else settings.eps)
     if solution.values is not None:
         cache.solution, cache.memory = _copy_of(solution), outcome.memory
     result = _result(outcome, model.maximize)

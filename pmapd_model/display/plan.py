@@ -116,7 +116,7 @@ class Plan:
             notes.append(
                 "lifted: part of the cone form of an atom that has no step of its own there"
             )
-        if fixed := compiled.presolve.live.size - form.columns:
+        if fixed := compiled.presolved.live.size - form.columns:
             notes.append(f"entries fixed and substituted out: {fixed:,}")
         if self._settings.variant == "paper":
             header += ["norm", "gamma", "mu"]

@@ -46,11 +46,11 @@ class Seam:
         bounds = np.full((2, agreement.count - magnitude.size), -np.inf)
         if common.size:
             bounds[:] = (
-                compiled.presolve.bounds.lower[common],
-                -compiled.presolve.bounds.upper[common],
+                compiled.presolved.bounds.lower[common],
+                -compiled.presolved.bounds.upper[common],
             )
         self._lower, self._upper = self._world.largest(bounds) * [[1], [-1]]
-        self._places = np.flatnonzero(compiled.presolve.live[common])
+        self._places = np.flatnonzero(compiled.presolved.live[common])
         self._columns = np.empty(0, dtype=np.intp)
         if self._places.size:
             order = np.argsort(compiled.columns)

@@ -93,8 +93,8 @@ def declared_bounds(model):
     return tuple(np.concatenate(side) for side in zip(*pairs, strict=True))
 
 
-def solve(model, **options):
-    """Status, value and solution, by way of the standard form."""
+def solve(model, within=0.0, **options):
+    """Status, value and solution, by way of the standard form. `within` is postsolve's eps."""
     compiled = compile_model(model, parse_options(options))
     if isinstance(compiled, Infeasible):
         return "infeasible", np.inf, recover.refutation_of(compiled)
@@ -115,12 +115,12 @@ def solve(model, **options):
         rows = [sp.hstack([form.coupling.to_sparse(), slacks]) @ p == form.b] if form.rows else []
         status, value = _solved(cost, constraints + rows)
         point, y = p.value, rows[0].dual_value if rows else y
-    return status, value, mapped_back(compiled, point, y, status)
+    return status, value, mapped_back(compiled, point, y, status, within)
 
 
-def mapped_back(compiled, point, multiplier, status="optimal"):
+def mapped_back(compiled, point, multiplier, status="optimal", within=0.0):
     outcome = Outcome(status, "", point, multiplier, 0, Record(0, 0.0, 0.0, 0.0, 0.0, 0.0))
-    return recover.solution_of(compiled, Repair(compiled), outcome)
+    return recover.solution_of(compiled, Repair(compiled), outcome, within)
 
 
 def check_contract(form):

@@ -8,9 +8,12 @@ from scipy.sparse.linalg import LinearOperator, lsqr
 
 from pmapd_model.compiler.indexing import places_of, some, span_of
 from pmapd_model.compiler.postsolve import measures
+from pmapd_model.compiler.presolve.bound_propagation import Intervals
 from pmapd_model.compiler.split.standard_form import Compiled, domain_under
 from pmapd_model.distances.domains import Free
+from pmapd_model.functions.cones.second_order import SecondOrderCone
 from pmapd_model.functions.grouped.rel_entr import JointRelEntr
+from pmapd_model.functions.kinds import Ball
 from pmapd_model.linear import csr
 from pmapd_model.linear.coupling import Coupling
 from pmapd_model.runtime.arrays import Array, Indices, Mask
@@ -22,6 +25,8 @@ _MARGIN = 16 * np.finfo(float).eps
 _OVERSHOOT = 1e-3
 _MOST_MOVES = 30
 _MOST_PRODUCTS = 30
+# The sets that an entry may leave, by the tolerance, to meet its bound exactly.
+_PLAIN_SETS = Ball, SecondOrderCone
 
 
 class Repair:
@@ -40,13 +45,15 @@ class Repair:
             span, matrix = span_of(rows), assembly.matrix
             exact = (csr.lengths(matrix.sparse)[span] == 1) & ~matrix.in_panel[span]
             exact &= (assembly.row_lower[span] == 0) & (upper[span] == np.inf)
-            rows = rows[~exact | (assembly.offset[span] != 0) | compiled.presolve.active[span]]
+            rows = rows[~exact | (assembly.offset[span] != 0) | compiled.presolved.active[span]]
+        self._rows, self._bounds = rows, _simple_bounds(compiled)
         if rows.size:
             self._matrix = assembly.matrix.take_rows(rows)
         self._lower, self._upper = lower[rows], upper[rows]
         self._offset = np.abs(assembly.offset[rows])
         # No move is made for a domain that is not a box, but the objective shows a point off it.
-        self._has_domains = bool(rows.size) or any(
+        self._has_domains = bool(rows.size) or self._bounds is not None
+        self._has_domains |= any(
             not piece.function.is_indicator and not isinstance(domain_under(piece.function), Free)
             for piece in compiled.placement.slacks
         )
@@ -81,18 +88,28 @@ class Repair:
         whole = self.point(x)
         return self._objective(whole, self._compiled.assembly.matrix.times(whole))
 
+    def rows_off_domain(self, x: Array) -> Indices:
+        """The assembly's rows that would need a move at this point of its columns."""
+        if not self._rows.size:
+            return self._rows
+        return self._rows[self._shortfall(x, _MARGIN * (self._lower < self._upper))[0] != 0]
+
     def _expanded(self, x: Array) -> Array:
         compiled = self._compiled
-        whole = compiled.presolve.values.copy()
+        whole = compiled.presolved.values.copy()
         whole[span_of(compiled.columns)] = x[: compiled.columns.size]
-        np.maximum(whole, compiled.presolve.bounds.lower, out=whole)
-        return np.minimum(whole, compiled.presolve.bounds.upper, out=whole)
+        np.maximum(whole, compiled.presolved.bounds.lower, out=whole)
+        return np.minimum(whole, compiled.presolved.bounds.upper, out=whole)
 
     def _repaired(self, x: Array) -> Array:
         """`x` itself if it needs no move. Bounds from constraints yield only as a last resort."""
-        if not self._lower.size or not np.isfinite(x).all():
+        assembly, bounds = self._compiled.assembly, self._compiled.presolved.bounds
+        if self._bounds is not None:
+            bounds = self._bounds
+            if some(x < bounds.lower) or some(x > bounds.upper):
+                x = x.clip(bounds.lower, bounds.upper)
+        if not self._rows.size or not np.isfinite(x).all():
             return x
-        assembly, bounds = self._compiled.assembly, self._compiled.presolve.bounds
         folded, declared = (bounds.lower, bounds.upper), (assembly.lower, assembly.upper)
         margin = _MARGIN * (self._lower < self._upper)
         moved, inside = self._moved(x, *folded, margin)
@@ -107,10 +124,7 @@ class Repair:
         """Least-norm moves on a growing set of rows, dropping the columns that meet a bound."""
         movable, watched = lower < upper, np.zeros(self._lower.size, dtype=bool)
         for attempt in range(_MOST_MOVES):
-            values = self._matrix.times(x)
-            room = margin * (self._matrix.sizes(x) + self._offset)
-            least, most = self._lower + room, self._upper - room
-            short = np.maximum(least - values, 0.0) - np.maximum(values - most, 0.0)
+            short, room = self._shortfall(x, margin)
             if not some(short):
                 return x, True
             watched |= short != 0
@@ -124,6 +138,12 @@ class Repair:
             x = np.clip(target, lower, upper)
             movable = movable & (x == target)
         return x, False
+
+    def _shortfall(self, x: Array, margin: Array | float) -> tuple[Array, Array]:
+        """What each row lacks of being inside its domain by the margin, and that margin's size."""
+        values, room = self._matrix.times(x), margin * (self._matrix.sizes(x) + self._offset)
+        least, most = self._lower + room, self._upper - room
+        return np.maximum(least - values, 0.0) - np.maximum(values - most, 0.0), room
 
     def _objective(self, x: Array, products: Array) -> float:
         """The model's objective, or nan off its domain."""
@@ -143,6 +163,32 @@ class Repair:
             return 0.0
         scale = np.maximum(measures.scales(assembly, after, worse), broken[worse])
         return float((broken[worse] / scale).max())
+
+
+def _simple_bounds(compiled: Compiled) -> Intervals | None:
+    """The bounds with those that presolve left as rows, or None if it left none that can be met.
+
+    A matrix in a cone, or a point of a simplex, keeps to its set instead.
+    """
+    presolved, assembly = compiled.presolved, compiled.assembly
+    if not (some(presolved.reserved) or presolved.choices.any_named):
+        return None
+    chosen = presolved.active & (presolved.counts == 1)
+    chosen[: assembly.first_range_row] = False
+    rows = places_of(chosen)
+    columns, coefficients = presolved.lone_entries(rows)
+    in_set = np.zeros(presolved.live.size, dtype=bool)
+    for held in compiled.placement.held:
+        function = held.function
+        in_set[held.columns] = not (
+            function.takes_bounds or function.is_finite or isinstance(function, _PLAIN_SETS)
+        )
+    if not some(kept := ~in_set[columns]):
+        return None
+    bounds = Intervals.exact(presolved.bounds.lower, presolved.bounds.upper)
+    limits = Intervals.solving(*presolved.limits_of(rows[kept]), coefficients[kept])
+    bounds.narrow(columns[kept], limits)
+    return bounds
 
 
 def _least_move(matrix: Coupling, rows: Indices, wanted: Array, movable: Mask) -> Array:

@@ -21,34 +21,36 @@ _INSIDE = 1e-12
 _FAR = 10.0
 
 
-def optimal_multipliers(compiled: Compiled, x: Array, y: Array) -> Array:
-    """By row of the assembly, at the point `x` of its columns."""
-    assembly, presolve, placement = compiled.assembly, compiled.presolve, compiled.placement
+def lagrangian(compiled: Compiled, x: Array, y: Array) -> tuple[Array, Array]:
+    """The multipliers of the rows that the solver saw or that are smooth, and the gradient in x."""
+    assembly, presolved, placement = compiled.assembly, compiled.presolved, compiled.placement
     multipliers = _of_kept_rows(compiled, y)
     if placement.squares.merged or placement.constants:
         # Panels reach these rows only through fixed columns, whose part is known.
-        arguments = csr.times(assembly.matrix.sparse, x * presolve.live) + placement.shift
+        arguments = csr.times(assembly.matrix.sparse, x * presolved.live) + placement.shift
         for squares in placement.squares.merged:
             rows = span_of(squares.rows)
             multipliers[rows] = squares.curvature * (arguments[rows] - squares.centre)
         for piece in placement.constants:
             multipliers[piece.rows] += _finite_slope(piece.function, arguments[piece.rows])
-    if not (presolve.steps or placement.held or placement.duplicates):
-        return multipliers
-
     # A quadratic's own rows carry a multiplier only where they name new columns.
     gradient = assembly.cost + assembly.matrix.times(multipliers, transposed=True)
     if assembly.hessian is not None:
         gradient += csr.times(assembly.hessian, x)
-    reduced = gradient.copy()
-    for held in placement.held:
+    return multipliers, gradient
+
+
+def optimal_multipliers(compiled: Compiled, x: Array, multipliers: Array, gradient: Array) -> Array:
+    """By row of the assembly, from what `lagrangian` gives at the point `x` of its columns."""
+    presolved, reduced = compiled.presolved, gradient.copy()
+    for held in compiled.placement.held:
         if held.rows.size:
             reduced[span_of(held.columns)] = _reduced_costs_under(held, compiled, gradient, x)
-    if presolve.steps:
-        bounds, reach = presolve.bounds, _FAR * np.abs(x).max(initial=0.0)
+    if presolved.steps:
+        bounds, reach = presolved.bounds, _FAR * np.abs(x).max(initial=0.0)
         gap = np.where(reduced > 0, x - bounds.lower, bounds.upper - x)
         idle = (gap > reach) & np.isfinite(gap)
-        for columns in presolve.simplices:
+        for columns in presolved.simplices:
             idle[columns] = False
         reduced[idle] = 0.0
     return _completed(compiled, multipliers, gradient, reduced)
@@ -96,12 +98,12 @@ def _completed(compiled: Compiled, multipliers: Array, gradient: Array, reduced:
             columns = span_of(held.columns)
             slope = (reduced[columns] - gradient[columns]) / held.coefficients
             multipliers[span_of(held.rows)] = slope
-            if not compiled.presolve.all_live:
+            if not compiled.presolved.all_live:
                 others = compiled.assembly.matrix.take_rows(held.rows).times(slope, True)
-                reduced += np.where(compiled.presolve.live, 0.0, others)
+                reduced += np.where(compiled.presolved.live, 0.0, others)
     for duplicates in compiled.placement.duplicates:
         duplicates.distribute(multipliers)
-    compiled.presolve.undo(reduced, multipliers)
+    compiled.presolved.undo(reduced, multipliers)
     return multipliers + 0.0
 
 
@@ -115,7 +117,7 @@ def _reduced_costs_under(held: Held, compiled: Compiled, gradient: Array, x: Arr
     reduced = np.zeros(function.size)
     if not isinstance(function, Elementwise):
         return reduced
-    bounds, point = compiled.presolve.bounds, x[columns]
+    bounds, point = compiled.presolved.bounds, x[columns]
     for bound, side, keep in ((bounds.lower, 1, np.fmax), (bounds.upper, 0, np.fmin)):
         finite = np.isfinite(bound[columns])
         if some(finite):

@@ -3,9 +3,9 @@
 import numpy as np
 
 from pmapd_model.compiler.assemble.assembly import Assembly
-from pmapd_model.compiler.indexing import span_of
+from pmapd_model.compiler.indexing import some, span_of
 from pmapd_model.linear import csr
-from pmapd_model.runtime.arrays import Array, Indices
+from pmapd_model.runtime.arrays import Array, Indices, Mask
 
 
 def objective(assembly: Assembly, x: Array, products: Array) -> float:
@@ -18,12 +18,12 @@ def objective(assembly: Assembly, x: Array, products: Array) -> float:
     return total + sum(piece.function.value(arguments[span_of(piece.rows)]) for piece in costs)
 
 
-def violations(assembly: Assembly, products: Array) -> Array:
-    """By row, how far it is outside its range or its set."""
+def violations(assembly: Assembly, products: Array, wanted: Mask | None = None) -> Array:
+    """By row, how far it is outside its range or its set. Sets with no `wanted` row give 0."""
     broken = np.maximum(assembly.row_lower - products, products - assembly.row_upper)
     broken[: assembly.first_range_row] = 0.0
     for piece in assembly.pieces:
-        if piece.function.is_indicator:
+        if piece.function.is_indicator and (wanted is None or some(wanted[piece.rows])):
             argument = products[piece.rows] + assembly.offset[piece.rows]
             broken[piece.rows] = np.abs(argument - piece.function.project(argument))
     return np.maximum(broken, 0.0)

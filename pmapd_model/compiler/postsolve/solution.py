@@ -4,6 +4,7 @@ import numpy as np
 
 from pmapd_model.compiler.build import Infeasible
 from pmapd_model.compiler.postsolve import duals
+from pmapd_model.compiler.postsolve.active_bounds import on_active_bounds
 from pmapd_model.compiler.postsolve.domains import Repair
 from pmapd_model.compiler.split.standard_form import Compiled
 from pmapd_model.linear import csr
@@ -12,8 +13,8 @@ from pmapd_model.runtime.arrays import Array
 from pmapd_model.solver.outcome import Outcome, Start
 
 
-def solution_of(compiled: Compiled, repair: Repair, outcome: Outcome) -> Solution:
-    """The end of a run, in the model's terms."""
+def solution_of(compiled: Compiled, repair: Repair, outcome: Outcome, eps: float = 0.0) -> Solution:
+    """The end of a run, in the model's terms. Within `eps`, active bounds are met exactly."""
     assembly = compiled.assembly
     if outcome.status.startswith("unbounded"):
         return Solution(None, None, None)
@@ -22,7 +23,10 @@ def solution_of(compiled: Compiled, repair: Repair, outcome: Outcome) -> Solutio
         return Solution(None, *duals.by_source(assembly, proof))
     x = repair.point(outcome.point)
     with np.errstate(all="ignore"):  # a run that diverged is reported by its status
-        multipliers = duals.optimal_multipliers(compiled, x, outcome.multiplier)
+        multipliers, gradient = duals.lagrangian(compiled, x, outcome.multiplier)
+        if eps and outcome.status == "optimal":
+            x = on_active_bounds(compiled, repair, x, multipliers, gradient, eps)
+        multipliers = duals.optimal_multipliers(compiled, x, multipliers, gradient)
     return Solution(assembly.values_of(x), *duals.by_source(assembly, multipliers))
 
 

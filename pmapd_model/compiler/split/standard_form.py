@@ -27,7 +27,7 @@ class Compiled:
 
     form: StandardForm
     assembly: Assembly
-    presolve: Presolved
+    presolved: Presolved
     placement: Placement
     runs: list[Run]
     """One for each of the form's blocks."""
