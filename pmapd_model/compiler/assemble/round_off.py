@@ -41,13 +41,13 @@ def _free_rows(assembly: Assembly) -> None:
     chosen[: assembly.first_range_row] = False
     if not (some(chosen) and some(chosen & (abs(matrix.times(probe(matrix.shape[1]))) <= _TINY))):
         return
-    sizes, sources = (
-        matrix.sizes(np.ones(matrix.shape[1])),
-        assembly.sources_of(np.arange(lower.size)),
-    )
+    sizes = matrix.sizes(np.ones(matrix.shape[1]))
+    sources = assembly.sources_of(np.arange(lower.size))
     largest = _largest_by(sources, sizes)
     is_tiny = sizes <= np.minimum(_BESIDE_COLUMN * largest, _TINY)
-    gradual = _largest_by(sources, 1.0 * (~is_tiny & (sizes < _GRADUAL * largest))) > 0
+    gradual = (
+        _largest_by(sources, np.where(is_tiny | (sizes >= _GRADUAL * largest), 0.0, sizes)) > 0
+    )
     chosen &= is_tiny & ~gradual & (sizes > 0)
     chosen &= limits <= _BESIDE_COLUMN * np.maximum(largest, assembly.magnitudes[sources])
     lower[chosen], upper[chosen] = -np.inf, np.inf
