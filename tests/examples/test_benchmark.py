@@ -52,7 +52,7 @@ def data(tmp_path):
         ("scaling", "| transport |"),
         ("threads", "| transport |"),
         ("bandwidth", "| 11 diagonals | A' y |"),
-        ("resolve", "| 20 |"),
+        ("resolve", "| MPC | "),
         ("startup", "very first run"),
         ("small", "| LP, 20 variables |"),
     ],
