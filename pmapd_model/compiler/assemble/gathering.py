@@ -18,7 +18,8 @@ from pmapd_model.model.expression import Variable
 from pmapd_model.model.program import Model, Term
 from pmapd_model.runtime.arrays import Array, Indices
 
-# Up to this many terms of a family keep their own names; each block costs a call per iteration.
+# Up to this many terms of a family keep their own names, unless the model has more than twice as
+# many in all. Each block costs a call per iteration.
 _FEW_TERMS = 4
 
 
@@ -85,7 +86,7 @@ def _pieces(terms: list[Term], starts: Indices) -> list[Piece]:
             families.setdefault(key, []).append(number)
     pieces: list[Piece] = []
     for numbers in families.values():
-        if len(numbers) <= _FEW_TERMS:
+        if len(numbers) <= (_FEW_TERMS if len(terms) <= 2 * _FEW_TERMS else 1):
             pieces += [Piece(terms[k].function, np.arange(*starts[k : k + 2])) for k in numbers]
             continue
         functions = [terms[number].function for number in numbers]

@@ -20,6 +20,8 @@ _TINY = 1e-11
 _BESIDE_COLUMN, _BESIDE_VARIABLE = 1e-14, 1e-24
 # Rows that fall gradually to round-off's size were weighted so, and are meant.
 _GRADUAL = 1e-7
+# Sums by key are kept in a table with at most this many places for each entry.
+_SPARSEST_TABLE = 8
 
 
 def drop_round_off(assembly: Assembly) -> None:
@@ -42,12 +44,11 @@ def _free_rows(assembly: Assembly) -> None:
     if not (some(chosen) and some(chosen & (abs(matrix.times(probe(matrix.shape[1]))) <= _TINY))):
         return
     sizes = matrix.sizes(np.ones(matrix.shape[1]))
-    sources = assembly.sources_of(np.arange(lower.size))
-    largest = _largest_by(sources, sizes)
+    starts, sources = assembly.row_starts, assembly.sources_of(np.arange(lower.size))
+    largest = _largest_in(starts, sizes)[sources]
     is_tiny = sizes <= np.minimum(_BESIDE_COLUMN * largest, _TINY)
-    gradual = (
-        _largest_by(sources, np.where(is_tiny | (sizes >= _GRADUAL * largest), 0.0, sizes)) > 0
-    )
+    between = np.where(is_tiny | (sizes >= _GRADUAL * largest), 0.0, sizes)
+    gradual = _largest_in(starts, between)[sources] > 0
     chosen &= is_tiny & ~gradual & (sizes > 0)
     chosen &= limits <= _BESIDE_COLUMN * np.maximum(largest, assembly.magnitudes[sources])
     lower[chosen], upper[chosen] = -np.inf, np.inf
@@ -56,27 +57,29 @@ def _free_rows(assembly: Assembly) -> None:
 def _without_entries(assembly: Assembly) -> Coupling:
     matrix, sparse = assembly.matrix, assembly.matrix.sparse
     lengths, sizes = csr.lengths(sparse), np.abs(sparse.data)
-    rows = np.arange(matrix.shape[0]).repeat(lengths)
-    chosen = sizes <= np.minimum(_BESIDE_COLUMN * _largest_by(rows, sizes), _TINY)
-    chosen &= rows >= assembly.first_range_row
-    if not (tiny := places_of(chosen)).size:
+    limit = np.minimum(_BESIDE_COLUMN * _largest_in(sparse.indptr, sizes), _TINY)
+    limit[: assembly.first_range_row] = 0.0
+    dropped = sizes <= limit.repeat(lengths)
+    if not (tiny := places_of(dropped)).size:
         return matrix
     # A row with one entry is a bound, which says nothing of its column's units.
-    telling = np.where(lengths[rows] > 1, sizes, 0.0)
-    sources, columns = assembly.sources_of(rows), sparse.indices
-    variables = assembly.column_starts[1:].searchsorted(columns, side="right")
-    shape, limit = (assembly.row_starts.size, matrix.shape[1] + assembly.column_starts.size), 0.0
-    for keys, share in ((columns, _BESIDE_COLUMN), (variables, _BESIDE_VARIABLE)):
-        sums = csr.from_entries(telling, sources, keys, shape)
-        limit = np.maximum(limit, share * sums[sources[tiny], keys[tiny]])
-    chosen[tiny] = sizes[tiny] <= limit
-    kept = places_of(~chosen)
+    telling = sizes * (lengths > 1).repeat(lengths)
+    edges = sparse.indptr[assembly.row_starts]
+    sources = np.arange(edges.size - 1).repeat(edges[1:] - edges[:-1])
+    columns, starts = sparse.indices, assembly.column_starts
+    variable_of = np.arange(starts.size - 1).repeat(starts[1:] - starts[:-1])
+    for group_of, share in ((None, _BESIDE_COLUMN), (variable_of, _BESIDE_VARIABLE)):
+        if tiny.size:
+            keys = sources * matrix.shape[1] + (columns if group_of is None else group_of[columns])
+            if edges.size * matrix.shape[1] > _SPARSEST_TABLE * keys.size:
+                keys = np.unique(keys, return_inverse=True)[1]
+            tiny = tiny[sizes[tiny] > share * np.bincount(keys, telling)[keys[tiny]]]
+    dropped[tiny] = False
+    kept = places_of(~dropped)
     left = csr.csr(sparse.data[kept], columns[kept], kept.searchsorted(sparse.indptr), matrix.shape)
     return Coupling(left, matrix.panels, trim=False)
 
 
-def _largest_by(labels: Indices, values: Array) -> Array:
-    """For each entry, the largest value with its label. The labels are in order."""
-    largest = np.zeros(labels[-1] + 1)
-    np.maximum.at(largest, labels, values)
-    return largest[labels]
+def _largest_in(edges: Indices, values: Array) -> Array:
+    """The largest value in each run. An empty run gets one of the next."""
+    return np.maximum.reduceat(np.append(values, 0.0), edges[:-1])

@@ -36,49 +36,58 @@ class _Forced:
         reduced_costs += matrix.take_rows(self.rows).times(self.side * least, transposed=True)
 
 
-def apply_row_activity(presolved: Presolved) -> bool:
-    """Take out the redundant rows and the forcing ones. False if none was forcing."""
-    bounds, assembly, matrix = presolved.bounds, presolved.assembly, presolved.assembly.matrix
-    chosen = presolved.active & (presolved.counts > 1)
-    rows = places_of(chosen & ~matrix.in_panel if matrix.panels else chosen)
-    if not rows.size:
-        return False
-    ends = np.concatenate([bounds.lower, bounds.upper, bounds.lower])
-    if not some(np.isfinite(ends)):
-        return False
-    signed = assembly.reuse.result("signed", [matrix], [rows], lambda: _signed(matrix, rows))
-    # Side 1 is the least that each row can be, and side -1 the most.
-    corners = {1.0: slice(None, signed.shape[1]), -1.0: slice(bounds.lower.size, None)}
-    least, most = (csr.times(signed, ends[corner]) for corner in corners.values())
-    span = span_of(rows)
-    lower, upper = assembly.row_lower[span], assembly.row_upper[span]
-    redundant = (least >= lower) & (most <= upper)
-    presolved.active[rows[redundant]] = False
+class RowActivity:
+    """The reduction, with the rows that it looks at in every round."""
 
-    forcing = []
-    sizes = np.abs(ends, out=ends)
-    if some(bounds.lower_cancelled) or some(bounds.upper_cancelled):
-        sizes += np.concatenate([bounds.lower_cancelled, bounds.upper_cancelled] * 2)[: sizes.size]
-    for side, excess in ((1.0, least - upper), (-1.0, lower - most)):
-        places = places_of(np.isfinite(excess))
-        if not places.size:
-            continue
-        size = csr.times(csr.absolute(signed), sizes[corners[side]])[places]
-        size += np.abs(presolved.cancelled[rows[places]])
-        excess = excess[places]
-        if some(touching := excess >= -TOUCHING * size):
-            if some(beyond := excess > ROUNDING * size):
-                raise Contradiction.of_row(presolved, rows[places[beyond][0]], side)
-            forcing.append((rows[places[touching & ~redundant[places]]], side))
-    return any([_force(presolved, *each) for each in forcing])
+    def __init__(self, presolved: Presolved) -> None:
+        self._presolved = presolved
+        self._found: tuple[Indices, sp.csr_array, sp.csr_array] | None = None
+
+    def apply(self) -> bool:
+        """Take out the redundant rows and the forcing ones. False if none was forcing."""
+        presolved = self._presolved
+        bounds, assembly, matrix = presolved.bounds, presolved.assembly, presolved.assembly.matrix
+        chosen = presolved.active & (presolved.counts > 1)
+        if matrix.panels:
+            chosen &= ~matrix.in_panel
+        if not (some(chosen) and (some(bounds.lower > -np.inf) or some(bounds.upper < np.inf))):
+            return False
+        if self._found is None:
+            self._found = assembly.reuse.result(
+                "activity", [matrix], [chosen], lambda: _signed(matrix, places_of(chosen))
+            )
+        rows, signed, absolute = self._found
+        # Side 1 is the least that each row can be, and side -1 the most.
+        ends = np.concatenate([bounds.lower, bounds.upper, bounds.lower])
+        corners = {1.0: slice(None, signed.shape[1]), -1.0: slice(bounds.lower.size, None)}
+        least, most = (csr.times(signed, ends[corner]) for corner in corners.values())
+        span = span_of(rows)
+        below, above = assembly.row_lower[span], assembly.row_upper[span]
+        redundant = chosen[span] & (least >= below) & (most <= above)
+        presolved.active[rows[redundant]] = False
+
+        forcing, sizes, is_open = [], np.abs(ends, out=ends), chosen[span] & ~redundant
+        if some(bounds.lower_cancelled) or some(bounds.upper_cancelled):
+            sizes += np.concatenate(
+                [bounds.lower_cancelled, bounds.upper_cancelled, bounds.lower_cancelled]
+            )
+        for side, excess in ((1.0, least - above), (-1.0, below - most)):
+            if some(limited := is_open & np.isfinite(excess)):
+                size = csr.times(absolute, sizes[corners[side]]) + abs(presolved.cancelled[span])
+                if some(touching := limited & (excess >= -TOUCHING * size)):
+                    if some(beyond := touching & (excess > ROUNDING * size)):
+                        raise Contradiction.of_row(presolved, rows[beyond.argmax()], side)
+                    forcing.append((rows[touching], side))
+        return any([_force(presolved, *each) for each in forcing])
 
 
-def _signed(matrix: Coupling, rows: Indices) -> sp.csr_array:
+def _signed(matrix: Coupling, rows: Indices) -> tuple[Indices, sp.csr_array, sp.csr_array]:
     """The rows, with each negative entry moved to the second half of a doubled vector."""
     part, width = csr.rows_of(matrix.sparse, rows), matrix.shape[1]
     picks = np.multiply(part.data < 0, width, dtype=csr.index_type(2 * width))
     picks += part.indices
-    return csr.csr(part.data, picks, part.indptr, (rows.size, 2 * width))
+    signed = csr.csr(part.data, picks, part.indptr, (rows.size, 2 * width))
+    return rows, signed, csr.absolute(signed)
 
 
 def _force(presolved: Presolved, rows: Indices, side: float) -> bool:

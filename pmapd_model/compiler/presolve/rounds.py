@@ -6,7 +6,7 @@ from pmapd_model.compiler.assemble.assembly import Assembly
 from pmapd_model.compiler.choices import Choices
 from pmapd_model.compiler.presolve.crossed_limits import close_crossed_limits
 from pmapd_model.compiler.presolve.empty_rows import drop_empty_rows
-from pmapd_model.compiler.presolve.forcing_rows import apply_row_activity
+from pmapd_model.compiler.presolve.forcing_rows import RowActivity
 from pmapd_model.compiler.presolve.noise import noise_in_limits
 from pmapd_model.compiler.presolve.parallel_rows import Constraints, merge_parallel_rows
 from pmapd_model.compiler.presolve.presolved import Contradiction, Presolved
@@ -34,11 +34,12 @@ def _reduce(presolved: Presolved) -> Constraints:
     """The paper's variant only has its inequalities on single entries turned into bounds."""
     reserve_columns(presolved)
     close_crossed_limits(presolved)
+    activity = RowActivity(presolved)
     for _ in range(_MOST_ROUNDS):
         fixed = fold_singleton_rows(presolved) and presolved.substitute_fixed()
         if presolved.choices.as_written:
             break
-        fixed |= apply_row_activity(presolved) and presolved.substitute_fixed()
+        fixed |= activity.apply() and presolved.substitute_fixed()
         if not fixed:
             break
     drop_empty_rows(presolved)
