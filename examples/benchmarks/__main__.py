@@ -7,11 +7,11 @@ import time
 from pathlib import Path
 
 from examples.benchmarks import sections
-from examples.benchmarks.models import MODELS
 from examples.benchmarks.report import machine
+from examples.benchmarks.sets import EVERY_MODEL, SETS
 from examples.benchmarks.timing import PEERS
 
-_ORDER = ["peers", "ablation", "scaling", "threads", "bandwidth", "resolve", "startup", "small"]
+_ORDER = ["peers", "public", "ablation", "scaling", "threads", "bandwidth", "resolve", "startup"]
 
 
 def section_names() -> list[str]:
@@ -23,11 +23,12 @@ def parse(arguments: list[str] | None) -> argparse.Namespace:
     parser = argparse.ArgumentParser(prog="python -m examples.benchmarks", description=__doc__)
     add, names = parser.add_argument, section_names()
     add("sections", nargs="*", help=f"any of {', '.join(names)}; all by default")
+    add("--set", choices=SETS, default="tuned", help="the set of models")
     add("--only", type=lambda text: text.split(","), help="names of models, with commas between")
     add("--size", type=float, default=1.0, help="a factor on the size of every model")
     add("--repeats", type=int, default=3, help="a short run is timed as the best of this many")
     add("--cap", type=float, default=4.0, help="ablation: the most seconds for a solve")
-    add("--data", type=Path, help="ablation: a folder of .mps.gz LPs and .mat QPs to add")
+    add("--data", type=Path, help="public, ablation: a folder with a folder for each public set")
     add(
         "--peers",
         choices=["all", "likeliest", *PEERS],
@@ -35,8 +36,9 @@ def parse(arguments: list[str] | None) -> argparse.Namespace:
         help="peers: `likeliest` runs only each model's usual winner, in a quarter of the time",
     )
     add("--fresh-optima", action="store_true", help="peers: solve for the optima; takes long")
+    add("--save", metavar="NAME", help="peers, public: keep the times in measured/, for the charts")
     options = parser.parse_args(arguments)
-    for given, known in ((options.sections, names), (options.only or (), MODELS)):
+    for given, known in ((options.sections, names), (options.only or (), EVERY_MODEL)):
         if unknown := [name for name in given if name not in known]:
             parser.error(f"{unknown[0]!r} is not one of {', '.join(known)}")
     if min(options.size, options.repeats, options.cap) <= 0:
@@ -44,7 +46,7 @@ def parse(arguments: list[str] | None) -> argparse.Namespace:
     if options.data is not None and not options.data.is_dir():
         parser.error(f"{options.data} is not a folder")
     options.sections = options.sections or names
-    options.models = {name: MODELS[name] for name in options.only or MODELS}
+    options.models = {name: EVERY_MODEL[name] for name in options.only or SETS[options.set]}
     return options
 
 

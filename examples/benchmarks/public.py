@@ -42,7 +42,7 @@ def _linear(path: Path) -> cp.Problem:
     A = sp.csc_array(entries, shape=(lp.num_row_, lp.num_col_)).tocsr()
     x = cp.Variable(lp.num_col_, bounds=[np.array(lp.col_lower_), np.array(lp.col_upper_)])
     sense = cp.Maximize if lp.sense_ == highspy.ObjSense.kMaximize else cp.Minimize
-    rows = _between(np.array(lp.row_lower_), A, x, np.array(lp.row_upper_))
+    rows = between(np.array(lp.row_lower_), A, x, np.array(lp.row_upper_))
     return cp.Problem(sense(np.array(lp.col_cost_) @ x + lp.offset_), rows)
 
 
@@ -52,10 +52,10 @@ def _quadratic(path: Path) -> cp.Problem:
     q, offset, lower, upper = (data[key].astype(float).ravel() for key in "qrlu")
     x = cp.Variable(len(q))
     cost = cp.quad_form(x, P, assume_PSD=True) / 2 + q @ x + offset[0]
-    return cp.Problem(cp.Minimize(cost), _between(lower, A, x, upper))
+    return cp.Problem(cp.Minimize(cost), between(lower, A, x, upper))
 
 
-def _between(lower: np.ndarray, A: sp.csr_array, x: cp.Variable, upper: np.ndarray) -> list:
+def between(lower: np.ndarray, A: sp.csr_array, x: cp.Variable, upper: np.ndarray) -> list:
     equal = lower == upper
     above, below = ~equal & (lower > -_INFINITE), ~equal & (upper < _INFINITE)
     constraints = [A[equal] @ x == lower[equal]] if equal.any() else []

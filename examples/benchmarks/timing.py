@@ -14,6 +14,7 @@ from examples.benchmarks.models import Builder, build
 
 PEERS = ("SCS", "CLARABEL", "OSQP", "HIGHS")
 PMAPD = "PMAPD"
+TOLERANCE = 1e-4
 _WARM_UP_SIZE = 0.002
 # A solve that takes longer than this is timed only once.
 _LONG = 1.0
@@ -37,6 +38,9 @@ class Run:
     def solved(self) -> bool:
         return self.status == cp.OPTIMAL
 
+    def ran_past(self, limit: float) -> bool:
+        return self.status == "out of time" or limit <= self.seconds < math.inf
+
     def error(self, optimum: float) -> float:
         return max(abs(self.objective - optimum) / abs(optimum), self.violation)
 
@@ -45,6 +49,8 @@ def solve(problem: cp.Problem, solver: str = PMAPD, seconds: float = 600.0, **op
     """Time the whole `solve()` call."""
     options["time_limit_secs" if solver == "SCS" else "time_limit"] = seconds
     options |= {"method": "pmapd"} if solver == PMAPD else {"solver": solver}
+    if getattr(problem, "is_geometric", False):
+        options["gp"] = True
     started = time.perf_counter()
     problem.solve(**options)
     run = Run(problem.status, time.perf_counter() - started, problem.solver_stats.num_iters)

@@ -14,7 +14,8 @@ import scipy.sparse as sp
 from examples.benchmarks import public
 from examples.benchmarks.__main__ import main
 from examples.benchmarks.isolation import Failed, deadline, isolated
-from examples.benchmarks.models import MODELS, build, transport
+from examples.benchmarks.models import build, transport
+from examples.benchmarks.sets import EVERY_MODEL
 from examples.benchmarks.timing import measure, violation
 
 TINY = ["--size", "0.002", "--only", "transport", "--repeats", "1", "--cap", "0.2"]
@@ -54,7 +55,7 @@ def data(tmp_path):
         ("bandwidth", "| 11 diagonals | A' y |"),
         ("resolve", "| MPC | "),
         ("startup", "very first run"),
-        ("small", "| LP, 20 variables |"),
+        ("public", "| 2 | 2 | 2 |"),
     ],
 )
 def test_section(section, expected, data, capsys):
@@ -73,7 +74,10 @@ def test_public_problems_are_read_right(data):
 
 
 def test_every_model_is_convex():
-    assert all(build(builder, 0.002).is_dcp() for builder in MODELS.values())
+    problems = [build(builder, 0.002) for builder in EVERY_MODEL.values()]
+    assert all(
+        each.is_dgp() if hasattr(each, "is_geometric") else each.is_dcp() for each in problems
+    )
 
 
 def test_violation_is_relative():
@@ -99,4 +103,4 @@ def test_a_failed_case_is_reported():
 def test_unknown_names_are_refused(capsys):
     with pytest.raises(SystemExit):
         main(["--only", "lassoo"])
-    assert "'lassoo' is not one of lasso" in capsys.readouterr().err
+    assert "'lassoo' is not one of " in capsys.readouterr().err
