@@ -28,7 +28,7 @@ _MOST_NAMES = 3
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Block:
-    """Entries that Step 2 updates together: variables, or the slack of some expressions."""
+    """Entries that the solver updates together: variables, or the slack of some expressions."""
 
     size: int
     function: str
@@ -52,7 +52,32 @@ class Block:
 
 
 class Plan:
-    """The blocks of a compiled problem and their coupling. Print it to see them."""
+    """What the solver will work on. Print it to see it.
+
+    Every model is brought to the form `min sum_i f_i(x_i)` subject to `sum_i A_i x_i = b`. The
+    printed words are:
+
+    - **block**: an `x_i`, entries that are updated together. It holds variables, or a slack.
+      "(part)" means that the variable's other entries are fixed, or in another block.
+    - **slack**: a variable that the compiler adds, to stand for the argument of an atom or the side
+      of an inequality. Its block bears the text of that atom or constraint.
+    - **function**: the block's `f_i`, mostly under the name of its atom. "linear" and "square" are
+      a linear and a quadratic cost on each entry, "ball1" and "ball2" are bounds on a norm, and
+      "SOC", "ExpCone", "PowCone" and "PSD" are CVXPY's cones.
+    - **lifted**: the solver has no step for this atom where it stands, so it was rewritten with
+      cones and more variables. That is slower.
+    - **domain**: the set that the block never leaves. "free" has no bound, "orthant" is `x >= 0`,
+      "half-line" has one bound and "box" two; "psd" holds the positive semidefinite matrices.
+    - **distance**: how the length of the block's step is measured. "euclidean" is the usual length.
+      The others grow towards the edge of the domain, and so keep the step inside it.
+    - **coupling**: the matrix `[A_1 A_2 ...]`, as rows by variables, and what it is made of.
+      A dense matrix or an operator of yours is kept whole.
+    - **variant**: the algorithm that starts the solve. "newton" takes few steps, and factors a
+      matrix in each. "accelerated" takes many cheap ones. "paper" is the published iteration.
+    - **preconditioner**: what scales the step of the constraints' multipliers. A diagonal one is
+      cheap. A factored one solves a linear system, by the method named, and needs fewer steps.
+    - **norm**, **gamma**, **mu** and **step bound**: the paper's constants, for its variant alone.
+    """
 
     def __init__(self, compiled: Compiled | Infeasible, settings: Settings) -> None:
         self._compiled, self._settings = compiled, settings
@@ -113,18 +138,17 @@ class Plan:
         if len(shown) < len(blocks):
             notes.append(f"... and {len(blocks) - len(shown):,} smaller blocks")
         if any(block.lifted for block in blocks):
-            notes.append(
-                "lifted: part of the cone form of an atom that has no step of its own there"
-            )
+            notes.append("lifted: rewritten with cones, which is slower than an atom kept whole")
         if fixed := compiled.presolved.live.size - form.columns:
-            notes.append(f"entries fixed and substituted out: {fixed:,}")
+            notes.append(f"entries whose values the constraints fix: {fixed:,}")
         if self._settings.variant == "paper":
             header += ["norm", "gamma", "mu"]
             for row, index in zip(rows, shown, strict=True):
                 row += [f"{values[index]:.4g}" for values in (self.norms, self.gamma, self.mu)]
             notes.append(f"step bound: {self.step_bound:.4g}")
         notes.append(f"coupling: {form.rows:,} x {form.columns:,}{_structure(form)}")
-        notes.append(f"step: {describe_step(form, self._settings)}")
+        notes.append(f"preconditioner: {describe_step(form, self._settings)}")
+        notes.append("These words are explained in help(pmapd_model.compile(problem)).")
         return Table(header, rows, notes=notes, numeric=(1, 5, 6, 7))
 
 

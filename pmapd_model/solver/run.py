@@ -41,11 +41,11 @@ def run(
 def describe_step(form: StandardForm, settings: Settings) -> str:
     """How Step 3 will begin, for the plan."""
     if settings.variant == "paper":
-        return "a scalar step, as in the paper"
+        return "none, as in the paper"
     factor, whiten = first_factor(form)
     if factor is not None and whiten:
-        return f"whitened, by {factor.name}"
-    return "diagonal" + (", then whitened if progress is slow" if form.rows else "")
+        return f"factored, by {factor.name}"
+    return "diagonal" + (", then factored if progress is slow" if form.rows else "")
 
 
 def _run(

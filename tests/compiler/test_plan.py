@@ -1,3 +1,5 @@
+import pydoc
+
 import numpy as np
 import pytest
 
@@ -75,8 +77,17 @@ def test_the_table_shows_the_users_text_and_html_escapes_it():
     plan = plan_of(pm.sum_squares(A @ x - 1))
     lines = str(plan).splitlines()
     assert lines[1].split() == ["<b>x", "6", "none", "orthant", "reverse_kl"]
-    assert lines[2].startswith("sum_squares(") and lines[-2].startswith("coupling: 3 x 6")
+    assert lines[2].startswith("sum_squares(") and "\ncoupling: 3 x 6" in str(plan)
     assert "&lt;b&gt;x" in plan._repr_html_() and "<b>" not in plan._repr_html_()
+
+
+def test_the_plan_points_to_where_its_words_are_explained():
+    x = pm.Variable(6, pm.Orthant())
+    plan = plan_of(pm.sum_squares(A @ x - 1))
+    header, *lines, pointer = str(plan).splitlines()
+    words = {*header.split(), *(line.split(": ")[0] for line in lines if ": " in line)} - {"size"}
+    assert "help(" in pointer
+    assert [word for word in words if f"**{word}**" not in pydoc.render_doc(plan)] == []
 
 
 def test_the_plan_gives_the_papers_constants():
