@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint bench wheel-check clean
+.PHONY: demo test lint docs bench figures wheel-check clean
 
 demo: $(VENV)/.base
 	$(BIN)/python examples/demo.py
@@ -19,6 +19,14 @@ lint: $(VENV)/.dev
 bench: $(VENV)/.dev
 	$(BIN)/python -m examples.benchmarks $(ARGS)
 
+docs: $(VENV)/.docs
+	$(BIN)/mkdocs build --config-file .mkdocs.yml
+
+figures: $(VENV)/.dev
+	$(BIN)/python -m pip install --quiet PyPortfolioOpt
+	$(BIN)/python docs/figures/draw.py
+	$(BIN)/python -m examples.benchmarks.charts
+
 wheel-check: $(VENV)/.dev
 	$(BIN)/python .ci/check_wheel.py
 
@@ -28,6 +36,10 @@ clean:
 $(VENV)/.base: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
 	$(BIN)/python -m pip install --quiet --editable .
+	touch $@
+
+$(VENV)/.docs: $(VENV)/.base
+	$(BIN)/python -m pip install --quiet --editable ".[docs]"
 	touch $@
 
 # The mpich wheel brings the mpiexec that the tests of several ranks run under.

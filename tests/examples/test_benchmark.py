@@ -11,7 +11,7 @@ import pytest
 import scipy.io
 import scipy.sparse as sp
 
-from examples.benchmarks import public
+from examples.benchmarks import charts, public, results
 from examples.benchmarks.__main__ import main
 from examples.benchmarks.isolation import Failed, deadline, isolated
 from examples.benchmarks.models import build, transport
@@ -104,3 +104,18 @@ def test_unknown_names_are_refused(capsys):
     with pytest.raises(SystemExit):
         main(["--only", "lassoo"])
     assert "'lassoo' is not one of " in capsys.readouterr().err
+
+
+def test_charts_and_tables_follow_from_rows_and_show_bounds(tmp_path):
+    (tmp_path / "docs/figures").mkdir(parents=True)
+    readme, page = tmp_path / "README.md", tmp_path / "docs/performance.md"
+    readme.write_text("is <!-- tuned -->old<!-- end --> times")
+    page.write_text("<!-- models --><!-- end -->")
+    rows = [("a", 60, 2, True), ("b", 0.3, 1, False), ("c", 1, np.inf, False)]
+    for name in ("tuned", "netlib"):
+        results.write(tmp_path / f"{name}.csv", rows)
+    charts.main(tmp_path, tmp_path)
+    assert "-->≥ 3.0<!--" in readme.read_text(encoding="utf-8")
+    line = "| 2 of 3 | ≥ 3.0 | 0.30 to ≥ 30 | `c` unsolved, `b` 0.30 |"
+    assert line in page.read_text(encoding="utf-8")
+    assert {path.name for path in tmp_path.glob("docs/figures/*")} == {"speed.svg", "profile.svg"}

@@ -11,6 +11,7 @@ import pmapd_model as pm
 FOLDER = Path(__file__).parents[2] / "examples"
 # Those for several ranks run under mpiexec, with the tests of that feature.
 SCRIPTS = [path for path in sorted(FOLDER.glob("*.py")) if not path.name.startswith("mpi_")]
+SCRIPTS.remove(LIBRARY := FOLDER / "portfolio_library.py")
 
 
 @pytest.mark.parametrize("script", SCRIPTS, ids=lambda path: path.stem)
@@ -35,3 +36,12 @@ def test_example(script, tmp_path, monkeypatch, capsys):
     pictures = [] if script.stem == "demo" else [f"{script.stem}.png"]
     assert [path.name for path in tmp_path.iterdir()] == pictures
     assert all(plt.imread(picture).std() > 0 for picture in pictures)
+
+
+def test_a_library_gets_clarabels_answer_by_name(tmp_path, monkeypatch):
+    pytest.importorskip("pypfopt", reason="PyPortfolioOpt is too large a download for every run")
+    monkeypatch.chdir(tmp_path)
+    plt.switch_backend("agg")
+    shortfalls = runpy.run_path(str(LIBRARY))["shortfalls"]
+    plt.close("all")
+    assert shortfalls["PMAPD"] == pytest.approx(shortfalls["CLARABEL"], rel=1e-3)
