@@ -3,7 +3,6 @@
 import dataclasses
 import math
 import time
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -12,9 +11,15 @@ import cvxpy as cp
 
 from pmapd_model.api.answer import Answer, distance, measure
 from pmapd_model.api.inspection import require_problem
+from pmapd_model.api.options import names_pmapd
 from pmapd_model.api.problem import Problem, conversion_of
+from pmapd_model.api.reference import reference_answer
+from pmapd_model.cvxpy_bridge.internals import solver_cache
+from pmapd_model.cvxpy_bridge.registration import NAME
+from pmapd_model.display.stages import stages
 from pmapd_model.display.tables import Table
 from pmapd_model.distributed.session import checked_comm
+from pmapd_model.runtime.clock import Deadline
 from pmapd_model.solver.settings import Settings
 
 # References are accurate to about 1e-8, in absolute terms too, so an optimum below this is zero.
@@ -23,15 +28,8 @@ _ZERO = 1e-7
 _LEAST_TOLERANCE = 1e-6
 # Both answers may be off by `eps`.
 _SLACK = 2.0
-# At their defaults, the first-order references are no more accurate than what they are to check.
-_ACCURATE: dict[str, dict[str, Any]] = {
-    "SCS": {"eps_abs": 1e-8, "eps_rel": 1e-8},
-    "OSQP": {"eps_abs": 1e-8, "eps_rel": 1e-8, "max_iter": 100_000},
-}
-_TIME_OPTION = {
-    "SCS": "time_limit_secs",
-    **dict.fromkeys(("CLARABEL", "HIGHS", "OSQP"), "time_limit"),
-}
+# Kernels that take this share of the time to compile or load are worth a note.
+_NOTED_SHARE = 0.1
 _CERTAIN = (cp.OPTIMAL, cp.INFEASIBLE, cp.UNBOUNDED)
 
 
@@ -82,6 +80,8 @@ class Report:
         gaps = {"points": self.point_distance, "duals": self.dual_distance}
         apart = [f"{name} {gap:.1e}" for name, gap in gaps.items() if not math.isnan(gap)]
         notes = [f"Relative distance between {', between '.join(apart)}."] if apart else []
+        notes += [note for each in answers for note in each.notes]
+        notes += [f"{each.solver} failed: {each.reason}." for each in answers if each.reason]
         return Table(
             ["", *(each.solver for each in answers)],
             rows,
@@ -100,87 +100,96 @@ def cross_check(
 ) -> Report:
     """Solve with PMAPD and with a CVXPY solver, compare, and leave PMAPD's answer in the problem.
 
-    `solver` is the reference, or several to try until one succeeds. The options are those of
-    `solve`; `eps` sets how closely the answers must agree, and `time_limit` holds for each solver.
+    Both solves are cold, whatever was solved before. Long work shows progress on standard error.
+
+    Args:
+        problem: A problem of CVXPY or of the DSL.
+        solver: The reference, or several to try in turn until one succeeds.
+        **options: Those of `solve`. `eps` sets how closely the answers must agree, and
+            `time_limit` holds for the whole call, as far as the references keep to it.
+
+    Returns:
+        A report that prints as a table. It has `ok`, `verdict` and `message`, the answers `pmapd`
+        and `reference`, and `failures`, the other references that were tried.
     """
     require_problem(problem, "cross_check")
     if (comm := options.get("comm")) is not None and checked_comm("comm", comm).Get_size() > 1:
         raise ValueError("cross_check needs the whole problem on one rank. Leave out `comm`.")
     names = [str(name).upper() for name in ([solver] if isinstance(solver, str) else solver)]
-    if not names or not set(names) <= set(installed := cp.installed_solvers()):
+    installed = [name for name in cp.installed_solvers() if name != NAME]
+    if not names or not set(names) <= set(installed):
         raise ValueError(f"solver={solver!r} must name solvers among {', '.join(installed)}.")
-    # PMAPD goes first, or it would start from the point that the reference leaves.
-    if isinstance(problem, Problem):
-        twin, ours = _solve_dsl(problem, options)
-    else:
-        twin, ours = _solve_cvxpy(problem, options)
-    tolerance = max(_SLACK * (options.get("eps") or Settings.eps), _LEAST_TOLERANCE)
-    tried: list[Answer] = []
-    try:
+    if names_pmapd(options.get("method")):
+        del options["method"]
+    started, tried = time.perf_counter(), []
+    with stages("cross_check", bool(options.get("verbose"))) as enter:
+        enter("solving with PMAPD")
+        solve: Any = _solve_dsl if isinstance(problem, Problem) else _solve_cvxpy
+        twin, ours = solve(problem, options | {"warm_start": False})
+        tolerance = max(_SLACK * (options.get("eps") or Settings.eps), _LEAST_TOLERANCE)
+        deadline = Deadline(started, options.get("time_limit") or math.inf)
         for name in names:
-            tried.append(_reference(twin, name, options, len(problem.constraints)))
-            if _is_reliable(tried[-1], tolerance):
+            enter(f"solving with {name}")
+            answer = reference_answer(twin, name, options, deadline, len(problem.constraints))
+            reason = answer.reason or _fault(answer, tolerance, deadline)
+            tried.append(dataclasses.replace(answer, reason=reason))
+            if not reason:
                 break
-        # If none is reliable, one that has a point may still confirm PMAPD's.
-        reference = max(
-            tried, key=lambda each: (_is_reliable(each, tolerance), each.point is not None)
-        )
-        verdict, message = _judge(ours, reference, tolerance)
-    finally:
-        if isinstance(problem, cp.Problem):
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore")
-                problem.unpack(problem.solution)
+    # If none is reliable, one that has a point may still confirm PMAPD's.
+    reference = max(tried, key=lambda each: (not each.reason, each.point is not None))
     others = [each for each in tried if each is not reference]
-    return Report(verdict, message, ours, reference, others)
+    return Report(*_judge(ours, reference, tolerance), ours, reference, others)
 
 
 def _solve_dsl(problem: Problem, options: dict[str, Any]) -> tuple[cp.Problem, Answer]:
     conversion = conversion_of(problem)
-    started = time.perf_counter()
-    status = problem.solve(**options).status
-    seconds = time.perf_counter() - started
+    seconds, notes = _timed(problem, problem.variables(), options)
     for variable, converted in conversion.variables.items():
         converted.save_value(variable.value)
-    duals = [constraint.dual_value for constraint in problem.constraints]
-    return conversion.problem, measure(conversion.problem, "PMAPD", status, seconds, duals)
+    return conversion.problem, _our_answer(problem, conversion.problem, seconds, notes)
 
 
 def _solve_cvxpy(problem: cp.Problem, options: dict[str, Any]) -> tuple[cp.Problem, Answer]:
-    started = time.perf_counter()
-    problem.solve(method="pmapd", **options)
-    seconds = time.perf_counter() - started
-    duals = [constraint.dual_value for constraint in problem.constraints]
-    # The twin shares variables and constraints, but not the status, statistics or caches.
-    twin = cp.Problem(problem.objective, problem.constraints)
-    return twin, measure(problem, "PMAPD", problem.status, seconds, duals)
+    solver_cache(problem).pop(NAME, None)
+    seconds, notes = _timed(problem, problem.variables(), options | {"method": "pmapd"})
+    return problem, _our_answer(problem, problem, seconds, notes)
 
 
-def _reference(twin: cp.Problem, name: str, options: dict[str, Any], constraints: int) -> Answer:
-    settings = {**_ACCURATE.get(name, {}), "gp": bool(options.get("gp")), "warm_start": False}
-    if name in _TIME_OPTION and (limit := options.get("time_limit") or math.inf) < math.inf:
-        settings[_TIME_OPTION[name]] = float(limit)
+def _timed(problem: Any, variables: list[Any], options: dict[str, Any]) -> tuple[float, list[str]]:
+    """The seconds of a solve, and what they include that a later one would not."""
+    # The paper's variant starts from the variables' values whatever `warm_start` says.
+    kept = [(x, x.value) for x in variables if options.get("variant") == "paper"]
     started = time.perf_counter()
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # the report gives the status that they warn of
-            twin.solve(solver=name, **settings)
-    except Exception as error:  # whatever a reference raises, it is the reference that failed
-        return Answer(name, type(error).__name__, time.perf_counter() - started)
+        for variable, _ in kept:
+            variable.value = None
+        problem.solve(**options)
+    except Exception:
+        for variable, value in kept:
+            variable.value = value
+        raise
     seconds = time.perf_counter() - started
-    duals = [constraint.dual_value for constraint in twin.constraints[:constraints]]
-    answer = measure(twin, name, twin.status, seconds, duals)
-    if answer.point is not None and not math.isfinite(answer.objective):
-        # A cone solver's point may lie just off an atom's domain.
-        answer = dataclasses.replace(answer, objective=float(twin.solution.opt_val))
-    return answer
+    kernels = seconds + Deadline(started, 0.0).left()
+    note = f"PMAPD's seconds include {kernels:.2g} to compile or load kernels, once in a process."
+    return seconds, [note] if kernels > _NOTED_SHARE * seconds else []
 
 
-def _is_reliable(answer: Answer, tolerance: float) -> bool:
-    if answer.status != cp.OPTIMAL:
-        return answer.status in _CERTAIN
+def _our_answer(problem: Any, twin: cp.Problem, seconds: float, notes: list[str]) -> Answer:
+    duals = [constraint.dual_value for constraint in problem.constraints]
+    answer = measure(twin, NAME, problem.status, seconds, problem.value, duals)
+    return dataclasses.replace(answer, notes=[*notes, *answer.notes])
+
+
+def _fault(answer: Answer, tolerance: float, deadline: Deadline) -> str:
+    """Why a reference's answer cannot be relied on, if it cannot."""
+    if answer.status not in _CERTAIN:
+        return f"it ended with {answer.status}" + " at the time limit" * deadline.passed()
+    if answer.status == cp.OPTIMAL and not math.isfinite(answer.objective):
+        return "its objective is not finite"
     # An infinite violation only says that the point is just off the domain of an atom.
-    return math.isfinite(answer.objective) and not tolerance < answer.violation < math.inf
+    if tolerance < answer.violation < math.inf:
+        return f"its point violates a constraint by {answer.violation:.1e}"
+    return ""
 
 
 def _judge(ours: Answer, theirs: Answer, tolerance: float) -> tuple[str, str]:
@@ -190,6 +199,8 @@ def _judge(ours: Answer, theirs: Answer, tolerance: float) -> tuple[str, str]:
         return "unfinished", f"PMAPD ended with {ours.status}, so it claims no answer."
     if ours.status == cp.OPTIMAL and not ours.violation <= tolerance:
         return "disagree", f"PMAPD's point violates a constraint by {ours.violation:.1e}."
+    if ours.status == cp.OPTIMAL and not math.isfinite(ours.objective):
+        return "disagree", f"At PMAPD's point, CVXPY finds the objective to be {ours.objective}."
     if ours.status != theirs.status.removesuffix("_inaccurate"):
         agree, message = False, f"PMAPD says {ours.status} and {name} says {theirs.status}."
     elif ours.status != cp.OPTIMAL:
@@ -203,6 +214,6 @@ def _judge(ours: Answer, theirs: Answer, tolerance: float) -> tuple[str, str]:
         message = f"The objectives differ by {error:.1e} ({kind}); {tolerance:.0e} is allowed."
     if agree:
         return "agree", message
-    if _is_reliable(theirs, tolerance):
+    if not theirs.reason:
         return "disagree", message
-    return "reference failed", f"{name} gave no reliable answer, so PMAPD's is unchecked."
+    return "reference failed", "No reference gave a reliable answer, so PMAPD's is unchecked."

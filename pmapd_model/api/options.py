@@ -19,8 +19,16 @@ _PAPER_ONLY = ("step", "mu")
 _SYNONYMS = {
     **dict.fromkeys(("eps_abs", "eps_rel", "abstol", "reltol", "feastol", "tol"), "eps"),
     **dict.fromkeys(("tol_feas", "tol_gap_abs", "tol_gap_rel", "tolerance", "epsilon"), "eps"),
-    **dict.fromkeys(("timeout", "max_time"), "time_limit"),
-    **dict.fromkeys(("n_jobs", "workers"), "threads"),
+    **dict.fromkeys(("timeout", "max_time", "time_limit_secs", "TimeLimit"), "time_limit"),
+    **dict.fromkeys(("n_jobs", "workers", "max_threads"), "threads"),
+}
+# Other solvers' settings that have no counterpart, by a word of the name, and why they have none.
+_FOREIGN = {
+    "sets its own step sizes and scaling": "rho sigma alpha scale scaling normalize equilibrate",
+    "chooses its own acceleration": "acceleration",
+    "chooses its own linear algebra": "indirect direct linsys kktsolver refinement regularization",
+    "has the one tolerance eps": "polish polishing infeas inf inacc reduced",
+    "takes its options as plain keywords": "params options opts",
 }
 
 
@@ -30,18 +38,14 @@ class UnknownOptionError(SolverError, TypeError):
 
 def parse_options(options: Mapping[str, Any]) -> Settings:
     """Settings from the keywords that a user gave. None stands for an option's default."""
+    options = {
+        name: value
+        for name, value in options.items()
+        if not (name in ("method", "solver") and names_pmapd(value))
+    }
     for name in options:
-        if name in ("method", "solver"):
-            raise UnknownOptionError(
-                f"There is no option {name!r} here, since PMAPD is the solver: leave it out. "
-                "For another solver, solve the CVXPY problem, which in the DSL is `to_cvxpy()`."
-            )
         if name not in _CHECKS:
-            nearest = _SYNONYMS.get(name) or _nearest(name, list(_CHECKS))
-            raise UnknownOptionError(
-                f"Unknown option {name!r}. Did you mean {nearest!r}? "
-                f"The options are {', '.join(_CHECKS)}."
-            )
+            raise UnknownOptionError(_unknown(name))
     given = {
         name: _CHECKS[name](name, value) for name, value in options.items() if value is not None
     }
@@ -51,8 +55,28 @@ def parse_options(options: Mapping[str, Any]) -> Settings:
     return Settings(**given)
 
 
-def _nearest(word: Any, known: list[str]) -> str:
-    return difflib.get_close_matches(str(word).lower(), known, n=1, cutoff=0.0)[0]
+def names_pmapd(value: Any) -> bool:
+    """Whether a `method` or a `solver` is this one, in capitals or not."""
+    return isinstance(value, str) and value.lower() == "pmapd"
+
+
+def _unknown(name: str) -> str:
+    """What to do about an option that does not exist."""
+    if name in ("method", "solver"):
+        return (
+            f"There is no option {name!r} here, since PMAPD is the solver: leave it out. "
+            "For another solver, solve the CVXPY problem, which in the DSL is `to_cvxpy()`."
+        )
+    words = set(name.lower().split("_"))
+    reasons = [reason for reason, known in _FOREIGN.items() if words & set(known.split())]
+    nearest = _SYNONYMS.get(name) or "".join(difflib.get_close_matches(name.lower(), _CHECKS, 1))
+    if reasons:
+        mend = f"It is another solver's, and PMAPD {reasons[0]}: leave it out."
+    else:
+        mend = (
+            f"Did you mean {nearest!r}?" if nearest else "If it is another solver's, leave it out."
+        )
+    return f"Unknown option {name!r}. {mend} The options are {', '.join(_CHECKS)}."
 
 
 def _real(name: str, value: Any) -> float:

@@ -13,11 +13,11 @@ from pmapd_model.api.pipeline import SolveCache, plan_model, solve_model
 from pmapd_model.api.result import Result
 from pmapd_model.display.plan import Plan
 from pmapd_model.display.progress import model_reader
+from pmapd_model.distances.domains import PSDCone
 from pmapd_model.distributed.part import Part
 from pmapd_model.distributed.session import together
 from pmapd_model.functions.custom.base import UserFunction
 from pmapd_model.functions.custom.checker import spot_check
-from pmapd_model.functions.spectral.svec import smat
 from pmapd_model.model.constraint import Constraint
 from pmapd_model.model.conversion import Conversion
 from pmapd_model.model.data import ONE_LIBRARY
@@ -151,7 +151,7 @@ class Problem(Stored):
 
         def reader(variable: Any, values: list[Array]) -> Array:
             value = read(_carrier(variable), values)
-            return value if _carrier(variable) is variable else smat(value)
+            return variable._from_carrier(value)
 
         result, solution = solve_model(model, settings, started, self._cache, reader, part)
         lowering.store(solution)
@@ -166,7 +166,7 @@ class Problem(Stored):
         for place, variable in enumerate(variables):
             if id(variable) not in own:
                 raise ValueError(f"consensus[{place}] is not one of the problem's variables.")
-            kind = "a variable" if variable.carrier is variable else "a symmetric variable"
+            kind = "a symmetric variable" if isinstance(variable.domain, PSDCone) else "a variable"
             commons.append(Common(variable.carrier, f"{kind} of shape {variable.shape}"))
         return commons
 

@@ -1,6 +1,7 @@
 """The sets that a variable may be declared in."""
 
 import math
+import operator
 from typing import ClassVar
 
 import numpy as np
@@ -30,13 +31,13 @@ class Domain(Stored):
 
 
 class Free(Domain):
-    """The whole space."""
+    """The whole space, which is a variable's default domain."""
 
     name = "free"
 
 
 class Orthant(Domain):
-    """x >= 0."""
+    """x >= 0, entry by entry."""
 
     name = "orthant"
     lower = np.array(0.0)
@@ -85,20 +86,32 @@ class HalfLine(_Bounded):
 
 
 class Box(_Bounded):
-    """lower <= x <= upper. An entry's bounds may be infinite or equal."""
+    """lower <= x <= upper. The bounds broadcast, and an entry's may be infinite or equal."""
 
     name = "box"
 
 
 class Simplex(Domain):
-    """x >= 0 with entries that sum to 1. Its `bounds` are the orthant's."""
+    """x >= 0, with entries that sum to 1.
+
+    Args:
+        axis: The axis to sum along, so that 1 makes each row of a matrix a simplex. By default
+            all entries are summed.
+    """
 
     name = "simplex"
     lower = np.array(0.0)
+    axis: int | None = None
+
+    def __init__(self, axis: int | None = None) -> None:
+        self.axis = None if axis is None else operator.index(axis)
+
+    def __repr__(self) -> str:
+        return "Simplex()" if self.axis is None else f"Simplex(axis={self.axis})"
 
 
 class PSDCone(Domain):
-    """Symmetric positive semidefinite matrices. Its `bounds` are infinite."""
+    """Symmetric positive semidefinite matrices, for a square variable."""
 
     name = "psd"
 

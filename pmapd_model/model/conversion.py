@@ -78,7 +78,7 @@ class Conversion:
             self.variables[matrix] = cp.Variable(matrix.shape, matrix.name, PSD=True)
             whole = svec_matrix(matrix.shape[0]) @ cp.vec(self.variables[matrix], order="F")
         else:
-            whole = self.variables[leaf] = self._variable(leaf)
+            whole = self.variables[leaf.owner] = self._variable(leaf.owner)
         self._flat[leaf] = cp.vec(whole, order="F")
         return self._flat[leaf]
 
@@ -87,7 +87,7 @@ class Conversion:
         if isinstance(domain, Free | Orthant | Simplex):
             result = cp.Variable(shape, variable.name, nonneg=not isinstance(domain, Free))
             if isinstance(domain, Simplex):
-                self._implied.append(cp.sum(result) == 1)
+                self._implied.append(cp.sum(result, domain.axis if shape else None) == 1)
             return result
         lower, upper = (bound.reshape(shape, order="F") for bound in domain.bounds(shape))
         if (lower <= upper).all():

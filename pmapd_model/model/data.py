@@ -2,6 +2,7 @@
 
 import functools
 import sys
+from collections.abc import Callable
 from typing import Any, NoReturn, TypeAlias
 
 import cvxpy as cp
@@ -11,6 +12,7 @@ from scipy.sparse.linalg import LinearOperator
 
 from pmapd_model.model.text import Text, render
 from pmapd_model.runtime.arrays import Array
+from pmapd_model.runtime.stored import Stored
 
 Matrix: TypeAlias = Array | sp.coo_array | LinearOperator
 
@@ -127,41 +129,37 @@ def _check_operator(operator: LinearOperator, where: Text) -> None:
         )
 
 
-class _NotAConstant:
-    """CVXPY takes what it does not know for a constant, and asks its interface for a shape."""
-
-    def shape(self, value: Any) -> NoReturn:
-        raise TypeError(f"CVXPY was given {value}, an expression of pmapd_model. {ONE_LIBRARY}")
+_wrapped: set[type] = set()
 
 
-def refuse_in_cvxpy(kind: type) -> None:
-    """Make CVXPY say what is wrong when it is given an object of this class."""
-    getattr(cp.interface.matrix_utilities, "INTERFACES", {})[kind] = _NotAConstant()
+def meet_other_libraries(expression: type) -> None:
+    """Wrap the methods of other libraries that fail obscurely on an expression of that class.
 
-
-_deferring: set[type] = set()
-
-
-def defer_products(to: type) -> None:
-    """Make `A @ expression` reach the expression when A is a LinearOperator or from pandas.
-
-    Their `@` raises on an operand that it does not know, where Python expects NotImplemented.
-    The wrapper changes nothing for any other operand. pandas is never imported for this.
+    The `@` of a LinearOperator and of pandas raises on an operand that it does not know, where
+    Python expects NotImplemented. CVXPY tries to make a constant of it. The wrappers change
+    nothing for any other operand, and pandas is never imported for this.
     """
     pandas = sys.modules.get("pandas")
-    for name in ("Series", "DataFrame"):
-        _defer(getattr(pandas, name, LinearOperator), to)
-    _defer(LinearOperator, to)
+    for owner in (LinearOperator, getattr(pandas, "Series", 0), getattr(pandas, "DataFrame", 0)):
+        if owner and owner not in _wrapped:
+            _wrap(owner, "__matmul__", expression, lambda given: NotImplemented)
+    for owner in (cp.Constant, cp.Problem):
+        if owner not in _wrapped:
+            _wrap(owner, "__init__", Stored, _refuse)
 
 
-def _defer(owner: Any, to: type) -> None:
-    if owner in _deferring:
-        return
-    _deferring.add(owner)
-    original = owner.__matmul__
+def _refuse(given: Any) -> NoReturn:
+    raise TypeError(f"CVXPY was given {given}, which is of pmapd_model. {ONE_LIBRARY}")
+
+
+def _wrap(owner: Any, method: str, kind: type, instead: Callable[[Any], Any]) -> None:
+    _wrapped.add(owner)
+    original = getattr(owner, method)
 
     @functools.wraps(original)
-    def matmul(self: Any, other: Any) -> Any:
-        return NotImplemented if isinstance(other, to) else original(self, other)
+    def wrapper(self: Any, *given: Any, **named: Any) -> Any:
+        if given and isinstance(given[0], kind):
+            return instead(given[0])
+        return original(self, *given, **named)
 
-    owner.__matmul__ = matmul
+    setattr(owner, method, wrapper)

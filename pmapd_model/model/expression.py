@@ -9,7 +9,7 @@ from typing import Any, Literal
 import numpy as np
 
 from pmapd_model.distances.base import Distance
-from pmapd_model.distances.domains import Domain, Free, PSDCone, Simplex
+from pmapd_model.distances.domains import Domain, Free, Orthant, PSDCone, Simplex
 from pmapd_model.distances.registry import DISTANCES, resolve
 from pmapd_model.functions.spectral.svec import smat, svec, svec_size
 from pmapd_model.linear.maps import identity
@@ -64,10 +64,6 @@ class Expression(Stored, Affine["Expression"]):
 
     def __new__(cls, *arguments: Any, **keywords: Any) -> Any:
         return object.__new__(_Composite if cls is Expression else cls)
-
-    def __init_subclass__(cls, **keywords: Any) -> None:
-        super().__init_subclass__(**keywords)
-        data.refuse_in_cvxpy(cls)
 
     @property
     def value(self) -> Any:
@@ -334,8 +330,14 @@ class Variable(Leaf):
             self.carrier = Variable(svec_size(self.shape[0]), None, self.distance, self.name)
             self.carrier.domain, self.carrier.owner = domain, self
             self._parts = unpacked(self.carrier).parts
+        elif isinstance(domain, Simplex) and domain.axis is not None:
+            (axis,) = shapes.axes_of(domain.axis, self.shape, self.name)
+            if self.shape[axis] < self.size:
+                # Many simplices are bounds and rows, which leaves room for other functions.
+                self.carrier = Variable(self.shape, Orthant(), self.distance, self.name)
+                self.carrier.owner, self._parts = self, self.carrier.parts
         if self._is_users:
-            data.defer_products(Expression)
+            data.meet_other_libraries(Expression)
 
     def _checked(self, domain: Domain) -> Domain:
         if not isinstance(domain, Domain):
@@ -358,14 +360,17 @@ class Variable(Leaf):
     def value(self) -> Any:
         """Its value after a solve, or as set for a first guess; None before either."""
         held = self.carrier._value
-        return held if held is None or self.carrier is self else smat(held)
+        return None if held is None else self._from_carrier(held)
 
     @value.setter
     def value(self, value: Any) -> None:
         if value is not None:
             value = data.shaped_copy(value, self.shape, f"{self.name}.value")
-            value = value if self.carrier is self else svec((value + value.T) / 2)
+            value = value if self.carrier.shape == self.shape else svec((value + value.T) / 2)
         self.carrier._value, self.carrier.is_guessed = value, True
+
+    def _from_carrier(self, value: Array) -> Array:
+        return value if self.carrier.shape == self.shape else smat(value)
 
     def __reduce_ex__(self, protocol: Any) -> Any:
         if self.owner is not self:

@@ -189,6 +189,17 @@ def domain_terms(variables: Iterable[Variable], costs: Iterable[Term] = ()) -> l
     return terms
 
 
+def _simplex_axis(variable: Variable) -> int | None:
+    """The axis along which it sums to 1, if it carries a variable of several simplices."""
+    if variable.owner is variable or not isinstance(variable.owner.domain, Simplex):
+        return None
+    return variable.owner.domain.axis
+
+
+def _unit_sums(variable: Variable) -> Range:
+    return Range(variable.sum(_simplex_axis(variable)), 1.0, 1.0, variable.__str__, 1.0)
+
+
 class Lowering:
     """The `model` of an objective and constraints, and the way to store its solution in them.
 
@@ -205,6 +216,7 @@ class Lowering:
         variables = [x for x in dict.fromkeys(leaves + bind.leaves()) if isinstance(x, Variable)]
         sums = [each.definition() for each in variables if isinstance(each, RunningSum)]
         terms, ranges = [*domain_terms(variables, cost.terms), *cost.terms], cost.ranges + sums
+        ranges += [_unit_sums(each) for each in variables if _simplex_axis(each) is not None]
         self._constraints = []
         for constraint in distinct:
             lowered = _lower(constraint, bind)
@@ -255,10 +267,12 @@ class Lowering:
         """Set every variable's value and every constraint's dual, to None if there is none."""
         values = solution.values
         for k, variable in enumerate(self.model.variables):
-            variable.value = (
-                None if values is None else values[k].reshape(variable.shape, order="F")
-            )
-            variable.is_guessed = False
+            value = None if values is None else values[k].reshape(variable.shape, order="F")
+            if value is not None and (axis := _simplex_axis(variable)) is not None:
+                # The rows hold to the tolerance, but a domain holds to rounding.
+                sums = value.sum(axis, keepdims=True)
+                value = value / np.where(sums > 0, sums, 1.0)
+            variable.value, variable.is_guessed = value, False
         ranges, terms = solution.range_multipliers, solution.term_multipliers
         for constraint, lowered, first_range, first_term in self._constraints:
             constraint._dual, constraint.is_guessed = None, False

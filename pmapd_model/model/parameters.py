@@ -49,7 +49,7 @@ class Parameter(Leaf):
         super().__init__(shapes.declared(shape, self.name), self.name)
         self.nonneg = bool(nonneg)
         self.value = value
-        data.defer_products(Expression)
+        data.meet_other_libraries(Expression)
 
     @property
     def value(self) -> Any:

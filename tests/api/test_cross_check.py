@@ -1,10 +1,13 @@
 """The cross-check tells agreement, disagreement and a failed reference apart."""
 
+import time
+
 import cvxpy as cp
 import numpy as np
 import pytest
 
 import pmapd_model as pm
+from pmapd_model.display import stages
 
 
 def nearest(m, total=1.0):
@@ -70,3 +73,94 @@ def test_bad_arguments_come_before_any_solve():
     with pytest.raises(TypeError, match="takes a Problem"):
         pm.compile(x)
     assert problem.status is None
+
+
+@pytest.mark.parametrize("m", [pm, cp])
+@pytest.mark.parametrize("variant", ["accelerated", "paper"])
+def test_it_is_cold_after_a_solve(m, variant):
+    _, problem = nearest(m)
+    problem.solve(method="PMAPD", variant=variant)
+    first, second = [], []
+    pm.cross_check(nearest(m)[1], variant=variant, callback=first.append)
+    pm.cross_check(problem, variant=variant, callback=second.append, method="pmapd")
+    assert second[-1].iteration > 1
+    assert [(p.iteration, p.objective) for p in second] == [
+        (p.iteration, p.objective) for p in first
+    ]
+
+
+def unbounded_with_a_cone():
+    x, t = cp.Variable(2), cp.Variable()
+    return cp.Problem(cp.Maximize(t), [cp.SOC(t, x), cp.ExpCone(x[0], 1, t)])
+
+
+def scalar_signs():
+    t = cp.Variable()
+    return cp.Problem(cp.Minimize(t), [cp.NonNeg(t - 1), cp.Zero(0 * t)])
+
+
+def value_at_risk():
+    w, losses = cp.Variable(3, nonneg=True), np.random.default_rng(0).standard_normal((40, 3))
+    return cp.Problem(cp.Minimize(cp.cvar(losses @ w, 0.9)), [cp.sum(w) == 1])
+
+
+def power_cones():
+    x = cp.Variable(4)
+    cones = [cp.PowCone3D(x[0], x[1], x[2], 0.3), cp.PowConeND(x[:2], x[3], np.array([0.4, 0.6]))]
+    return cp.Problem(cp.Maximize(x[2] + x[3]), [x[0] + x[1] <= 2, *cones])
+
+
+@pytest.mark.parametrize("build", [unbounded_with_a_cone, scalar_signs, value_at_risk, power_cones])
+def test_it_reports_on_what_cvxpy_measures_badly(build):
+    problem = build()
+    report = pm.cross_check(problem)
+    assert report.ok and not report.failures, str(report)
+    assert problem.solver_stats.solver_name == "PMAPD"
+
+
+def test_what_cvxpy_cannot_evaluate_is_named(monkeypatch):
+    def fail(*arguments):
+        raise ArithmeticError("no luck")
+
+    x, problem = nearest(cp)
+    monkeypatch.setattr(cp.constraints.Inequality, "violation", fail)
+    monkeypatch.setattr(cp.Minimize, "value", property(fail))
+    report = pm.cross_check(problem)
+    assert report.ok
+    np.testing.assert_array_equal(x.value, report.pmapd.point)
+    for words in ("PMAPD's violation leaves out", "CLARABEL's objective is its own", "no luck"):
+        assert words in str(report)
+
+
+def test_each_failure_has_its_reason():
+    report = pm.cross_check(nearest(cp)[1], solver=["HIGHS", "OSQP"])
+    for name in ("HIGHS", "OSQP"):
+        assert f"{name} failed: SolverError: " in str(report)
+
+
+def test_the_references_get_the_time_that_is_left(monkeypatch):
+    limits, real = [], cp.reductions.solvers.solving_chain.SolvingChain.solve_via_data
+
+    def spy(chain, problem, data, warm_start, verbose, options):
+        limits.append(options["time_limit"])
+        return real(chain, problem, data, warm_start, verbose, options)
+
+    monkeypatch.setattr(cp.reductions.solvers.solving_chain.SolvingChain, "solve_via_data", spy)
+    assert pm.cross_check(nearest(pm)[1], time_limit=1000).ok
+    assert 900 < limits[0] < 1000
+    report = pm.cross_check(nearest(pm)[1], time_limit=1e-9)
+    assert len(limits) == 1
+    assert "SCS failed: the time limit had passed" in str(report)
+
+
+def test_only_long_work_shows_progress(monkeypatch, capsys):
+    monkeypatch.setattr(stages, "FIRST_SILENCE", 1e3)
+    pm.cross_check(nearest(pm)[1])
+    assert capsys.readouterr() == ("", "")
+    monkeypatch.setattr(stages, "FIRST_SILENCE", 1e-3)
+    with stages.stages("work", verbose=False) as enter:
+        enter("waiting")
+        while "waiting" not in capsys.readouterr().err:
+            time.sleep(1e-3)
+    pm.cross_check(nearest(pm)[1])
+    assert "cross_check: solving with CLARABEL" in capsys.readouterr().err

@@ -1,5 +1,7 @@
 """Problems written in the DSL, against Clarabel on the same model written in CVXPY."""
 
+import pickle
+
 import cvxpy as cp
 import numpy as np
 import pytest
@@ -215,3 +217,52 @@ def test_a_variable_on_the_right_of_an_equality_stays_there():
     pm.Problem(pm.Minimize(pm.square(x - 1) + z), [tie]).solve()
     assert tie.right is z
     assert tie.dual_value == pytest.approx(1.0, rel=1e-3)
+
+
+@pytest.mark.parametrize("axis", [0, 1, -1])
+def test_a_simplex_along_an_axis(axis):
+    X, Y = pm.Variable((3, 4), pm.Simplex(axis=axis)), cp.Variable((3, 4), nonneg=True)
+    ours = pm.Problem(pm.Minimize(pm.sum_squares(X - TARGET) - pm.sum(pm.entr(X))))
+    cost = cp.sum_squares(Y - TARGET) - cp.sum(cp.entr(Y))
+    expected = cp.Problem(cp.Minimize(cost), [cp.sum(Y, axis % 2) == 1]).solve(solver=cp.CLARABEL)
+    seen = []
+    result = ours.solve(callback=lambda progress: seen.append(progress.value(X)))
+    assert result.value == pytest.approx(expected, rel=2e-4)
+    assert ours.variables()[0] is X and seen[-1].shape == X.shape and X.value.min() >= 0
+    np.testing.assert_allclose(X.value.sum(axis), 1, rtol=1e-14)
+    assert pm.cross_check(ours).ok
+    assert pickle.loads(pickle.dumps(ours)).solve().value == pytest.approx(expected, rel=2e-4)
+
+
+def test_a_simplex_needs_an_axis_that_exists():
+    with pytest.raises(ValueError, match="shares: axis=2 does not fit"):
+        pm.Variable((3, 4), pm.Simplex(axis=2), name="shares")
+
+
+def test_a_long_cumulative_sum_stays_sparse():
+    demand = np.random.default_rng(0).random((300, 2))
+    answers = []
+    for m in (pm, cp):
+        x = m.Variable((300, 2))
+        stock = m.cumsum(x - demand) >= 0
+        problem = m.Problem(m.Minimize(m.sum_squares(x) + m.norm(m.cumsum(x[:, 0]) - 50)), [stock])
+        problem.solve(**(ACCURATE if m is pm else {"solver": cp.CLARABEL}))
+        answers.append((problem, stock.dual_value))
+    (ours, dual), (theirs, expected) = answers
+    assert ours.value == pytest.approx(theirs.value, rel=1e-5)
+    np.testing.assert_allclose(dual, expected, atol=5e-3)
+    assert len(ours.variables()) == 1 and pm.cross_check(ours).ok
+    ranges = ours._lowering().model.ranges
+    assert sum(each.stored for row in ranges for _, each in row.argument.parts) < 4000
+
+
+def test_the_square_of_a_norm_is_a_sum_of_squares():
+    def cost(m, X):
+        if m is cp:
+            return 4 * cp.sum_squares(X[0] - 1) + cp.sum_squares(X)
+        return (2 * pm.norm(X[0] - 1)) ** 2 + pm.sum(pm.square(pm.norm2(X, axis=1)))
+
+    assert_same_answer(cost=cost)
+    assert_same_answer(ball=lambda m, X: (pm.norm2(X) ** 2 if m is pm else cp.sum_squares(X)) <= 1)
+    with pytest.raises(ValueError, match="must be affine"):
+        (pm.norm(pm.Variable(2)) + 1) ** 2
