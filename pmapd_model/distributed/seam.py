@@ -9,8 +9,7 @@ from pmapd_model.compiler.build import Compiled
 from pmapd_model.compiler.postsolve.domains import Repair
 from pmapd_model.distributed.agreement import Agreement
 from pmapd_model.runtime.arrays import Array, Indices
-from pmapd_model.solver.form import Audit, StandardForm
-from pmapd_model.solver.scaling.equilibration import Scaling
+from pmapd_model.solver.form import Audit, Scaling, StandardForm
 from pmapd_model.solver.vectors import TINY, peak
 
 # A row in which this rank has no entries gets this share of the whole row's unit: small enough

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Protocol
+from typing import Protocol
 
 import scipy.sparse as sp
 
@@ -14,9 +14,6 @@ from pmapd_model.runtime.arrays import Array, Mask
 from pmapd_model.runtime.ranks import Ranks
 from pmapd_model.runtime.workers import Workers
 from pmapd_model.solver.vectors import pool, spans
-
-if TYPE_CHECKING:
-    from pmapd_model.solver.scaling.equilibration import Scaling
 
 
 @dataclass(frozen=True)
@@ -77,10 +74,18 @@ class Audit:
     """The worst relative violation among constraints that the standard form only stands in for."""
 
 
+@dataclass(frozen=True)
+class Scaling:
+    """`diag(1 / row) A diag(entry)` has rows of unit length; a slack has its row's unit."""
+
+    entry: Array
+    row: Array
+
+
 class Link(Protocol):
     """The rows that tie one rank's form to the others'. All ranks call each method together."""
 
-    def aligned(self, scaling: "Scaling") -> "Scaling":
+    def aligned(self, scaling: Scaling) -> Scaling:
         """This rank's units, on the scale of the others'."""
 
     def divided(self, form: "StandardForm") -> "StandardForm":
@@ -157,4 +162,11 @@ class StandardForm:
         for block in self.blocks:
             if block.width > 1 and not (steps and block.entrywise):
                 pool(values[block.span], block.width, steps, team or Workers())
+        return values
+
+    def pool_rows(self, values: Array, team: Workers | None = None) -> Array:
+        """As `pool`, for values by row."""
+        for block in self.blocks:
+            if block.width > 1 and block.start >= self.columns:
+                pool(values[self.rows_of(block)], block.width, False, team or Workers())
         return values

@@ -4,21 +4,29 @@ import math
 import sys
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, svds
 
 from pmapd_model.runtime.arrays import Array
+from pmapd_model.runtime.workers import Workers
 from pmapd_model.solver.accelerated.primal_steps import stepper
 from pmapd_model.solver.form import Block, StandardForm
+from pmapd_model.solver.outcome import Observer, Outcome, Record, Start
+from pmapd_model.solver.scaling.equilibration import equilibrate
+from pmapd_model.solver.scaling.first_point import first_primal_weight, paper_point, typical_size
 from pmapd_model.solver.settings import Settings
+from pmapd_model.solver.termination.kkt_errors import KKT
 from pmapd_model.solver.termination.monitor import Monitor
+from pmapd_model.solver.vectors import TINY
 
 # The default step's share of Theorem 3.2's bound, which is strict.
 _UNDER_BOUND = 0.99
 # Iterations between checks, and the share of the run that may pass between them later on.
 _CHECK_EVERY, _CHECK_SHARE = 10, 0.02
+# An objective whose changes shrink by less than this share counts as if they did.
+_LEAST_SLOWING = 0.01
 # Up to this many columns, a block's norm comes from its dense matrix.
 _DENSE_COLUMNS = 64
 _NOT_THE_USER = ("pmapd_model.", "cvxpy.")
@@ -47,8 +55,29 @@ def paper_constants(form: StandardForm) -> PaperConstants:
     return PaperConstants(norms, (1.0,) * len(norms), mus, min(bounds, default=math.inf))
 
 
-def run_paper(form: StandardForm, settings: Settings, point: Array, monitor: Monitor) -> None:
-    """Iterate from `point` and y = 0 until the monitor ends the run."""
+def run_paper(
+    form: StandardForm,
+    settings: Settings,
+    started: float,
+    start: Start | None,
+    observer: Observer | None,
+    workers: Workers,
+) -> Outcome:
+    """Solve. Only the stopping test sees the scaling."""
+    scaling, point = equilibrate(form, workers), paper_point(form, start)
+    size = typical_size(form, scaling, workers)
+    slope = size * first_primal_weight(form, scaling, point, size, workers)
+    kkt = KKT(form, scaling, slope, workers, settings.eps)
+    monitor = Monitor(kkt, settings, started, observer)
+    try:
+        _iterate(form, settings, point, monitor)
+    except KeyboardInterrupt:
+        return replace(monitor.outcome(point), variant="paper", interrupted=True)
+    return replace(monitor.outcome(point), variant="paper")
+
+
+def _iterate(form: StandardForm, settings: Settings, point: Array, monitor: Monitor) -> None:
+    """From `point` and y = 0, until the monitor ends the run."""
     A, columns, split = form.coupling, form.columns, form.equalities
     step_at = _schedule(settings, paper_constants(form).step_bound)
     steps = [stepper(form, block, 0.0) for block in form.blocks]
@@ -79,14 +108,26 @@ def run_paper(form: StandardForm, settings: Settings, point: Array, monitor: Mon
         y = y + step * rows  # Step 3, equation (6)
 
         iteration += 1
-        if monitor.out_of_budget(iteration) or iteration >= due or settings.callback is not None:
-            monitor.check(iteration, point, y, False)
-            if iteration >= due:
-                monitor.try_rays(point, y, point - checked[0], y - checked[1])
-                due = iteration + max(_CHECK_EVERY, int(_CHECK_SHARE * iteration))
-                checked = point.copy(), y
+        if monitor.out_of_budget(iteration) or iteration >= due:
+            monitor.check(iteration, point, y, False, _drift(monitor.history))
+            monitor.try_rays(point, y, point - checked[0], y - checked[1])
+            due = iteration + max(_CHECK_EVERY, int(_CHECK_SHARE * iteration))
+            checked = point.copy(), y
             if monitor.status is None and not np.isfinite(y).all():
                 monitor.give_up("The iterates overflowed")
+        elif settings.callback is not None:
+            monitor.show(point, y)
+
+
+def _drift(history: list[Record]) -> float:
+    """The objective's further change, if it goes on shrinking as over the run's last two thirds."""
+    thirds: list[list[float]] = [[], [], []]
+    for each in history:
+        thirds[3 * each.iteration // (history[-1].iteration + 1)].append(each.objective)
+    if not all(thirds):
+        return math.inf
+    before, lately = np.ptp(thirds[0][-1:] + thirds[1]), np.ptp(thirds[1][-1:] + thirds[2])
+    return float(lately**2 / max(before - lately, _LEAST_SLOWING * lately, TINY))
 
 
 def _schedule(settings: Settings, bound: float) -> Callable[[int], float]:

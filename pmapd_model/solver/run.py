@@ -1,4 +1,4 @@
-"""The solver's entry point: sets a run up, and confirms what it claims."""
+"""The solver's entry point: chooses a variant, runs it, and confirms what it claims."""
 
 import math
 from dataclasses import replace
@@ -9,18 +9,11 @@ from pmapd_model.distances.euclidean import Euclidean
 from pmapd_model.functions.domain import DomainOf
 from pmapd_model.runtime.threads import team
 from pmapd_model.runtime.workers import Workers
-from pmapd_model.solver.accelerated.schedule import first_factor, iteration_work
-from pmapd_model.solver.accelerated.warm_start import assemble, recalled, remember
+from pmapd_model.solver.accelerated.run import describe_preconditioner, run_accelerated
 from pmapd_model.solver.form import Block, StandardForm
 from pmapd_model.solver.outcome import Observer, Outcome, Start
 from pmapd_model.solver.paper import run_paper
-from pmapd_model.solver.scaling import first_point as starts
-from pmapd_model.solver.scaling.equilibration import equilibrate
 from pmapd_model.solver.settings import Settings
-from pmapd_model.solver.termination.monitor import Monitor
-
-# Below this many modelled nanoseconds an iteration, extra accuracy goes unnoticed.
-_CHEAP_ITERATION = 1e5
 
 
 def run(
@@ -42,10 +35,7 @@ def describe_step(form: StandardForm, settings: Settings) -> str:
     """How Step 3 will begin, for the plan."""
     if settings.variant == "paper":
         return "none, as in the paper"
-    factor, whiten = first_factor(form)
-    if factor is not None and whiten:
-        return f"factored, by {factor.name}"
-    return "diagonal" + (", then factored if progress is slow" if form.rows else "")
+    return describe_preconditioner(form)
 
 
 def _run(
@@ -56,29 +46,8 @@ def _run(
     observer: Observer | None,
     workers: Workers,
 ) -> Outcome:
-    memory = recalled(form, start)
-    if memory is not None and memory.coupling is form.coupling:
-        scaling = memory.scaling
-    else:
-        scaling = equilibrate(form, workers)
-        scaling = form.link.aligned(scaling) if form.link else scaling
-    size = starts.typical_size(form.link.divided(form) if form.link else form, scaling, workers)
-    point = starts.cold_point(form, scaling, size, workers)
-    monitor = Monitor(form, scaling, settings, workers, started, observer)
-    try:
-        if settings.variant == "paper":
-            run_paper(form, settings, starts.paper_point(form, start), monitor)
-        else:
-            monitor.polishes = form.ranks.max(iteration_work(form))[0] < _CHEAP_ITERATION
-            primal_weight = starts.first_primal_weight(form, scaling, point, size, workers)
-            iteration = assemble(
-                form, scaling, size, primal_weight, point, start, memory, monitor, workers
-            )
-            iteration.run()
-            memory = remember(form, scaling, iteration, primal_weight)
-    except KeyboardInterrupt:
-        return replace(monitor.outcome(point), interrupted=True)
-    return replace(monitor.outcome(point), memory=memory)
+    variant = run_paper if settings.variant == "paper" else run_accelerated
+    return variant(form, settings, started, start, observer, workers)
 
 
 def _blas_work(form: StandardForm) -> float:

@@ -43,6 +43,12 @@ def peak(values: Array) -> float:
     return max(float(values.max(initial=0.0)), -float(values.min(initial=0.0)))
 
 
+def worst(errors: Array) -> float:
+    """The largest error. A nan would slip through later comparisons, so it counts as inf."""
+    largest = float(errors.max(initial=0.0))
+    return math.inf if math.isnan(largest) else largest
+
+
 def finite(values: Array) -> Array:
     """A copy with zero in place of what is not finite."""
     return np.where(np.isfinite(values), values, 0.0)

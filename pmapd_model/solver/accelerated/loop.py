@@ -5,6 +5,7 @@ alone, with one product by A and one by A' an iteration.
 """
 
 import math
+from collections.abc import Callable
 
 from pmapd_model.solver.accelerated.factored_preconditioner import FactoredPreconditioner
 from pmapd_model.solver.accelerated.halpern import HalpernWeights
@@ -29,6 +30,12 @@ _MOST_OVERFLOWS = 5
 # Modelled nanoseconds of a restart for each entry of the point, without its new steps.
 _RESTART_WORK = 8.0
 
+HandOver = Callable[[float, float], bool]
+"""Given the modelled nanoseconds spent and those still needed, whether to end the run there.
+
+The second is inf if the run makes no progress, has stalled, or cannot confirm its claim.
+"""
+
 
 class Accelerated:
     """One run."""
@@ -41,9 +48,10 @@ class Accelerated:
         self.restarts, self._iteration, self._overflows, self._slow = Restarts(), 0, 0, 0
         self._weight = _WEIGHT * metric.movement
 
-    def run(self) -> None:
-        """Iterate until the monitor ends the run."""
-        schedule, age = self.schedule, 0
+    def run(self, hand_over: HandOver | None = None) -> None:
+        """Iterate until the monitor ends the run, or until another variant is to take over."""
+        schedule, monitor, age = self.schedule, self.monitor, 0
+        monitor.begin(self.screen.whole(self.state.point, self.state.multiplier)[0])
         while self.monitor.status is None:
             state = self.state
             step = schedule.refresh(self.metric, self.monitor.deadline)
@@ -52,7 +60,11 @@ class Accelerated:
             cost = state.form.ranks.max(restart_work / (state.work + step.work))[0]
             self.restarts.begin(age, self.metric.change, cost)
             age = self._period()
-            if self.monitor.status is None:
+            if hand_over is not None and (monitor.status is None or monitor.gave_up):
+                is_stuck = monitor.gave_up or monitor.failed_claims > 0
+                if hand_over(schedule.spent, math.inf if is_stuck else schedule.remaining):
+                    monitor.stop("The accelerated variant handed over.")
+            if monitor.status is None:
                 self.screen.step_work = step.work + step.update_work / max(age, 1)
                 self._narrow()
 
@@ -94,13 +106,11 @@ class Accelerated:
             if age == 1:
                 self.schedule.step.begin()
             restart = restarts.restart_after(age, iteration, length)
-            wanted = restart and (monitor.is_eager or restarts.overdue(iteration))
+            wanted = restart and (monitor.polishes or restarts.overdue(iteration))
             if last or wanted or (age > 1 and restarts.hopeful(monitor.target)):
-                drift = restarts.drift(iteration)
-                monitor.check(
-                    iteration, *self.screen.whole(state.point, state.multiplier), restart, drift
-                )
-                restarts.checked(iteration, monitor.measured)
+                point = self.screen.whole(state.point, state.multiplier)
+                errors = monitor.check(iteration, *point, restart, restarts.drift(iteration))
+                restarts.checked(iteration, errors.worst)
             if restart and monitor.status is None:
                 self._restart()
                 return age

@@ -23,8 +23,7 @@ from pmapd_model.solver.accelerated.step_sizes import (
     retune_entries,
     retune_groups,
 )
-from pmapd_model.solver.form import Block, StandardForm
-from pmapd_model.solver.scaling.equilibration import Scaling
+from pmapd_model.solver.form import Block, Scaling, StandardForm
 from pmapd_model.solver.vectors import squared
 
 # One period changes the primal weight by at most this factor, and a run by at most the second.

@@ -102,6 +102,8 @@ class Schedule:
         self.factor, self._form = factor, form
         self.factor_work, self._scale = factor_work, scale
         """What the factorisation in use costs; 0 under the diagonal step."""
+        self.spent, self.remaining = 0.0, math.inf
+        """The modelled nanoseconds of the run so far, and those that its rate says it needs."""
         self._spent = self._longest_spell = 0.0
         self._search = _Search()
         self._budget = _NEW_PART * _CHEAP_WORK / _USUAL_UPDATES
@@ -140,9 +142,10 @@ class Schedule:
     def review(self, iterations: int, error: float, target: float, deadline: Deadline) -> None:
         """After a period of so many iterations, swap steps if the one in use is too slow."""
         state, form, step = self._state, self._state.form, self.step
-        self._spent += form.ranks.max(iterations * (state.work + step.work) + step.update_work)[0]
+        (work,) = form.ranks.max(iterations * (state.work + step.work) + step.update_work)
+        self.spent, self._spent = self.spent + work, self._spent + work
         self._marks.append((self._spent, error))
-        remaining = self._remaining(error, target)
+        remaining = self.remaining = self._remaining(error, target)
         if isinstance(step, FactoredPreconditioner):
             patience = _WHITENED_PATIENCE * _whitened_work(form, step.factor)
             tired = self._spent > max(patience, 4 * self._longest_spell)

@@ -16,9 +16,8 @@ from pmapd_model.solver.accelerated.restarts import Restarts
 from pmapd_model.solver.accelerated.schedule import Schedule
 from pmapd_model.solver.accelerated.screening import Screen
 from pmapd_model.solver.accelerated.state import State
-from pmapd_model.solver.form import StandardForm
+from pmapd_model.solver.form import Scaling, StandardForm
 from pmapd_model.solver.outcome import Start
-from pmapd_model.solver.scaling.equilibration import Scaling
 from pmapd_model.solver.scaling.first_point import warm_point
 from pmapd_model.solver.termination.monitor import Monitor
 

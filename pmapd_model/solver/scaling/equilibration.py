@@ -4,13 +4,11 @@ No data is rescaled. The units enter the step sizes instead, so a dense matrix i
 every residual is the user's own.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from pmapd_model.runtime.arrays import Array, Mask
 from pmapd_model.runtime.workers import Workers
-from pmapd_model.solver.form import StandardForm
+from pmapd_model.solver.form import Scaling, StandardForm
 from pmapd_model.solver.scaling.curtis_reid import NEGLIGIBLE, column_units
 
 # Norm sweeps stop when column norms agree to this factor; more evenness buys no iterations.
@@ -24,14 +22,6 @@ TOO_LARGE = (
     "The model's numbers are too large: their squares overflow. Rescale it to keep them under "
     "1e150."
 )
-
-
-@dataclass(frozen=True)
-class Scaling:
-    """`diag(1 / row) A diag(entry)` has rows of unit length; a slack has its row's unit."""
-
-    entry: Array
-    row: Array
 
 
 def equilibrate(form: StandardForm, workers: Workers) -> Scaling:
@@ -71,7 +61,7 @@ def equilibrate(form: StandardForm, workers: Workers) -> Scaling:
     row = np.sqrt(row_squares, out=row_squares)
     row[~(row > 0)] = 1.0
     row[form.equalities :] = entry[columns:]
-    return Scaling(entry, row)
+    return form.link.aligned(Scaling(entry, row)) if form.link else Scaling(entry, row)
 
 
 def _spread(squares: Array) -> float:
@@ -80,8 +70,8 @@ def _spread(squares: Array) -> float:
 
 
 def _round_off(squares: Array) -> Mask:
-    """The squared norms that are negligible beside the usual one, or beside 1 if some reach it."""
+    """The squared norms that are negligible beside most others, or beside 1 if some reach it."""
     if _spread(squares) * NEGLIGIBLE**2 < 1:
         return squares < np.finfo(float).tiny
-    usual = np.clip(1.0, np.median(squares), squares.max())
+    usual = np.clip(1.0, np.quantile(squares, 0.25, method="lower"), squares.max())
     return squares < max(NEGLIGIBLE**2 * usual, np.finfo(float).tiny)

@@ -9,9 +9,9 @@ from pmapd_model.distances.euclidean import Euclidean
 from pmapd_model.functions.elementwise.base import Elementwise
 from pmapd_model.runtime.arrays import Array
 from pmapd_model.runtime.workers import Workers
-from pmapd_model.solver.form import Block, StandardForm
+from pmapd_model.solver.form import Block, Scaling, StandardForm
 from pmapd_model.solver.outcome import Start
-from pmapd_model.solver.scaling.equilibration import TOO_LARGE, Scaling
+from pmapd_model.solver.scaling.equilibration import TOO_LARGE
 from pmapd_model.solver.vectors import finite, spans, squared, totals
 
 # The step of the prox that reads off a function's slope, beside the size of the point.
@@ -40,6 +40,7 @@ def slacks_of(form: StandardForm, x: Array, workers: Workers | None = None) -> A
 
 def typical_size(form: StandardForm, scaling: Scaling, workers: Workers | None = None) -> float:
     """The size of a usual entry of the solution, in units, from what the data demand of it."""
+    form = form.link.divided(form) if form.link else form
     workers, columns, nearest = workers or Workers(), form.columns, np.zeros(form.cost.size)
 
     def survey(span: slice) -> tuple[float, ...]:

@@ -1,1 +1,5 @@
-"""Points go in. KKT errors, certificates, the best point and a status come out."""
+"""Points and multipliers go in, from any variant.
+
+Their KKT errors, the best of them, and the evidence for `optimal`, `infeasible` or `unbounded`
+come out.
+"""

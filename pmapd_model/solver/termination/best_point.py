@@ -1,65 +1,55 @@
-"""The best point of a run, whose claim later evidence can take away."""
+"""The best point of a run."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
-import numpy as np
-
-from pmapd_model.runtime.arrays import Array
-from pmapd_model.solver.form import StandardForm
+from pmapd_model.runtime.ranks import Ranks
 from pmapd_model.solver.outcome import Record
-from pmapd_model.solver.termination.kkt_errors import KKTErrors
-from pmapd_model.solver.termination.zeros import SURELY_NONZERO
-from pmapd_model.solver.vectors import TINY
+from pmapd_model.solver.termination.kkt_errors import Measured
+from pmapd_model.solver.vectors import TINY, dot
 
 
-@dataclass(eq=False)
 class BestPoint:
-    """A checked point."""
+    """Keeps the point with the least error, unless another plainly beats it.
 
-    errors: KKTErrors
-    record: Record
-    point: Array
-    multiplier: Array
+    Errors are relative to each point's own size, which favours a runaway. Objectives are not.
+    """
 
-    def yields_to(self, new: KKTErrors) -> bool:
-        """An objective taken for zero gives way to any surer measurement of it."""
-        old = self.errors
-        surer = old.vanishing and not new.vanishing and new.doubt < old.doubt
-        return new.worst <= old.worst or (surer and abs(new.objective) > SURELY_NONZERO * new.doubt)
+    def __init__(self, ranks: Ranks, eps: float, first: Measured, record: Record) -> None:
+        self._ranks, self._eps = ranks, eps
+        self.measured, self.record = first, record
+        self._ceiling = first.errors.objective if first.errors.primal == 0 else math.inf
+        """The least objective of any point that violated no row at all."""
 
-    def confront(self, later: KKTErrors, eps: float) -> None:
-        """Raise the gap if a later point shows that the optimum lies elsewhere.
+    def offer(self, new: Measured, record: Record) -> None:
+        """Take the new point if it is better. Either one may show that the other is not optimal."""
+        old, errors = self.measured, new.errors
+        if errors.primal == 0:
+            self._ceiling = min(self._ceiling, errors.objective)
+        if errors.dual <= self._eps and self.record.error <= self._eps:
+            # A later multiplier prices the old violations better than their own did.
+            self.doubt(gap=self._price(old, new) / (old.errors.scale + TINY))
+        no_worse = record.error <= self.record.error and not self._beats(old, new, new)
+        if no_worse or self._beats(new, old, new):
+            self.measured, self.record = new, record
+        errors = self.measured.errors
+        self.doubt(gap=(errors.objective - self._ceiling) / (errors.scale + TINY))
 
-        An ill-conditioned problem has plateaus on which all residuals are small.
-        """
-        errors, miss = self.errors, 0.0
-        if later.primal <= eps:
-            miss = max(miss, errors.objective - later.most)
-        if later.dual <= eps:
-            miss = max(miss, later.least - errors.objective)
-        self._raise(0.0, miss / (errors.scale + TINY))
+    def doubt(self, primal: float = 0.0, gap: float = 0.0) -> None:
+        """Raise the best point's errors to at least these."""
+        primal, gap = max(self.record.primal_residual, primal), max(self.record.gap, gap)
+        self.record = replace(self.record, primal_residual=primal, gap=gap)
 
-    def doubt_zero(self) -> None:
-        """Withdraw the claim that the objective is zero."""
-        self._raise(0.0, 1.0)
-
-    def passes_audit(self, form: StandardForm, eps: float) -> bool:
-        """Put the point to the user's own model; if it fails, it carries that error."""
-        errors, gap, violation = self.errors, self.errors.gap, 0.0
-        if form.audit is not None:
-            audit = form.audit(self.point[: form.columns])
-            violation = audit.violation
-            if audit.objective is not None:
-                gap = gap / 2 + abs(audit.objective - errors.objective) / (errors.scale + TINY)
-        gap, violation = form.ranks.max(*np.nan_to_num([gap, violation], nan=math.inf))
-        if max(gap, violation) <= eps:
+    def _beats(self, first: Measured, second: Measured, latest: Measured) -> bool:
+        """Whether the first is feasible, and clearly lower once its violations are paid for."""
+        one, other = first.errors, second.errors
+        if not (one.primal <= self._eps and math.isfinite(one.objective)):
+            return False
+        if not math.isfinite(other.objective):
             return True
-        self._raise(violation, gap)
-        return False
+        paid = one.objective + 2 * max(self._price(first, first), self._price(first, latest))
+        return paid < other.objective - self._eps / 2 * min(one.scale, other.scale)
 
-    def _raise(self, primal: float, gap: float) -> None:
-        if primal > self.errors.primal or gap > self.errors.gap:
-            primal, gap = max(self.errors.primal, primal), max(self.errors.gap, gap)
-            self.errors = replace(self.errors, primal=primal, gap=gap)
-            self.record = replace(self.record, primal_residual=primal, gap=gap)
+    def _price(self, point: Measured, by: Measured) -> float:
+        at = point.at
+        return self._ranks.sum(dot(abs(by.multiplier[at.violated]), abs(at.residual)))[0]

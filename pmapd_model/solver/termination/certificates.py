@@ -10,9 +10,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from pmapd_model.runtime.arrays import Array
-from pmapd_model.solver.form import StandardForm
+from pmapd_model.solver.form import Scaling, StandardForm
 from pmapd_model.solver.outcome import Record
-from pmapd_model.solver.scaling.equilibration import Scaling
 from pmapd_model.solver.termination.objective import Objective
 from pmapd_model.solver.vectors import TINY, dot, finite, peak
 

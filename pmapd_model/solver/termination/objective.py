@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,8 +14,28 @@ from pmapd_model.runtime.arrays import Array
 from pmapd_model.runtime.jit import stream
 from pmapd_model.runtime.workers import Workers
 from pmapd_model.solver.form import Block, StandardForm
-from pmapd_model.solver.termination.residuals import add_smooth
-from pmapd_model.solver.vectors import TINY, dot, squared
+from pmapd_model.solver.termination.kernels import Entries, add_smooth, aim, settle
+from pmapd_model.solver.vectors import TINY, dot, squared, totals, worst
+
+ROUNDING = 1e-14
+"""The share of its size by which rounding, in the iteration or in a sum, may move an entry."""
+
+
+class Descent(NamedTuple):
+    """What a very long proximal step on the Lagrangian finds, over all ranks.
+
+    It ends at a point that minimises the Lagrangian exactly once the dual residual is taken off
+    the costs: the reduced costs that no bound, kink or curvature stops.
+    """
+
+    fall: float
+    """The duality gap of the problem with those costs, less the functions' values at the start."""
+    worth: float
+    """The dual residual times the reach."""
+    residual: float
+    """Its norm, beside that of its terms."""
+    largest: float
+    """Its largest entry, beside that entry's terms."""
 
 
 class Objective:
@@ -57,30 +78,57 @@ class Objective:
         self._steps[key](0, function.count, v, tau, tau, x)
         return x
 
-    def sensitivity(self, point: Array, sizes: Array, share: float = 1.0) -> float:
-        """How much its terms change, in size, when each entry moves by this share of its size."""
+    def descent(self, entries: Entries, length: float) -> Descent:
+        """The step of this length, as `kernels` counts it."""
+
+        def step(part: Block) -> tuple[float, ...]:
+            own = Entries(*(array[part.span] for array in entries))
+            if part.function is None:
+                return settle(own, length, own.point, False)
+            short, target = np.empty((2, part.stop - part.start))
+            aim(own, length, short, target)
+            lowest = self.prox(part, target, short, own.point)
+            fall, *rest = settle(own, length, lowest, True)
+            return fall - value_of(part, lowest), *rest
+
+        ranks = self._form.ranks
+        parts: list[tuple[float, ...]] = [(0.0,) * 5]
+        for block in self._form.blocks:
+            parts += self._workers.map(step, block.parts)
+        fall, worth, squares, term_squares = ranks.sum(*totals(parts)[:-1])
+        (largest,) = ranks.max(worst(np.array([part[-1] for part in parts])))
+        return Descent(fall, worth, math.sqrt(squares / (term_squares + TINY)), largest)
+
+    def rounding(self, point: Array, move: Array) -> float:
+        """How much the terms change, in size and over all ranks, when each entry moves so far."""
         form, columns = self._form, self._form.columns
 
-        def smooth(part: Block) -> float:
-            move = share * sizes[part.span]
-            return dot(abs(form.cost[part.span]), move) + squared(move, form.quadratic[part.span])
-
         def function(part: Block) -> float:
-            span = part.span
-            move = share * sizes[span]
-            # An even move could leave a homogeneous function at zero.
-            move[part.start % 2 :: 2] *= 2
-            moved = np.clip(point[span] + move, form.lower[span], form.upper[span], out=move)
+            span, uneven = part.span, move[part.span].copy()
+            uneven[part.start % 2 :: 2] *= 2  # an even move can leave a homogeneous function at 0
+            moved = np.clip(point[span] + uneven, form.lower[span], form.upper[span], out=uneven)
             return value_of(part, moved) - value_of(part, point[span])
 
-        total = self._sum(smooth, form.blocks)
+        total = squared(move, form.quadratic)
+        if (cost := abs(form.cost)).any():
+            # A big M on an entry at zero rounds to nothing, and must not hide a real optimum.
+            own = np.minimum(move, ROUNDING * abs(point))
+            total += dot(cost, own) + cost[cost > 0].min() * move[cost > 0].sum()
         if form.curving is not None:
-            move = share * sizes[:columns]
-            total += dot(form.curving.abs_matvec(move), abs(point[:columns]) + move)
+            x, step = abs(point[:columns]), move[:columns]
+            total += dot(form.curving.abs_matvec(step), x + step)
         for block in self.blocks:
             change = abs(self._sum(function, [block]))
             total += change if math.isfinite(change) else 0.0
-        return total
+        return form.ranks.sum(total + ROUNDING * abs(form.constant))[0]
+
+    @cached_property
+    def is_constant(self) -> bool:
+        """Whether the problem only asks for a feasible point."""
+        form = self._form
+        costs = any(block.function and not block.function.is_indicator for block in self.blocks)
+        varies = costs or form.hessian is not None or form.cost.any() or form.quadratic.any()
+        return not form.ranks.any(bool(varies))
 
     @cached_property
     def lowest(self) -> float:

@@ -1,7 +1,6 @@
 import pytest
 
-from pmapd_model.solver import run
-from pmapd_model.solver.accelerated import schedule
+from pmapd_model.solver.accelerated import run, schedule
 
 
 @pytest.fixture

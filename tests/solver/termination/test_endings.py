@@ -64,8 +64,8 @@ def test_default_limits_end_a_hopeless_solve():
     # Feasible in the limit alone, so there is neither a point nor a certificate.
     cone = cp.SOC(x[0], x[1:])
     problem = cp.Problem(cp.Minimize(x[0]), [cone, x[0] == x[1], x[2] == 1])
-    with pytest.warns(UserWarning, match="To get further"):
-        problem.solve(method="pmapd")
+    with pytest.warns(UserWarning, match="Progress stalled"):
+        problem.solve(method="pmapd", variant="accelerated")
     assert problem.status == cp.USER_LIMIT
     assert problem.solver_stats.num_iters < 200_000
 

@@ -13,7 +13,6 @@ TOO_HARD = [
     "lifted_square_of_large_numbers",
     "narrow_wedge",
     "semidefinite_without_interior",
-    "tiny_cost_on_a_long_way",
     "unstable_dynamics",
 ]
 UNATTAINED = ["separable_logistic", "vanishing_exponential"]

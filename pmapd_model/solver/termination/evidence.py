@@ -1,0 +1,126 @@
+"""What stands behind `optimal`, once a point's KKT errors are within the tolerance.
+
+The objective exceeds the optimum by at most the gap plus the dual residual times the distance to
+the optimum, which is unknown. So the multiplier is corrected until no dual residual is left, and
+then gives a lower bound. Where that fails, the errors are only an estimate.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from pmapd_model.runtime.arrays import Array, Indices
+from pmapd_model.solver.outcome import LOWER_BOUND, SUSTAINED_CONVERGENCE, Evidence
+from pmapd_model.solver.termination.kernels import Entries
+from pmapd_model.solver.termination.kkt_errors import KKT, LONG_STEP, Measured
+from pmapd_model.solver.vectors import TINY, dot, peak, squared
+
+# A lower bound is exact for costs that differ from the user's by this share of their terms.
+_BACKWARD_ERROR = 1e-9
+# What is left after a step of this length is within that share if the step stops near the point.
+_ENDLESS_STEP = 10 / _BACKWARD_ERROR
+# A bound this many times further away than an entry's reach does not hold it.
+_FAR = 100.0
+# Conjugate gradients end at this share of the terms, which is rounding, or after so many steps.
+_SOLVED, _MOST_STEPS = 1e-13, 30
+# With this weight a correction passes if it is 0.1 sqrt(eps) of the multiplier: 1e-3 by default.
+_STIFFNESS = 0.02
+
+
+class Dual(NamedTuple):
+    """A multiplier, and the reduced costs that it leaves."""
+
+    multiplier: Array
+    gradient: Array
+    decrement: float = 0.0
+    """The fall of the objective that its correction points to."""
+    lost: float = 0.0
+    """What a bound loses because the correction has linearised a hessian at another point."""
+
+
+def evidence_for(kkt: KKT, measured: Measured) -> tuple[Evidence | None, float]:
+    """The strongest evidence at hand, and its relative gap; or None, and the gap that it found."""
+    errors, at, entries = measured.errors, measured.at, measured.entries
+    if not errors.needs_multiplier:
+        return LOWER_BOUND, errors.gap
+    assert entries is not None
+    free, is_near = _free_variables(kkt, entries), measured.largest <= kkt.eps
+    dual = Dual(measured.multiplier, entries.gradient)
+    if is_near:  # an optimal multiplier is on the edge of the dual's domain, so it is drawn in
+        dual = _moved(kkt, dual, -kkt.eps / 4 * dual.multiplier)
+    if free.size:
+        dual = _corrected(kkt, measured, entries, dual, free)
+    if not (gap := dual.decrement / (errors.scale + TINY)) <= kkt.eps:
+        return None, gap
+    left = peak(dual.gradient[free] / entries.terms[free])
+    if is_near and not kkt.form.ranks.any(left > 10 * _SOLVED):
+        descent = kkt.objective.descent(entries._replace(gradient=dual.gradient), _ENDLESS_STEP)
+        (owed,) = kkt.form.ranks.sum(dot(dual.multiplier[at.violated], at.residual))
+        gap = (measured.functions + descent.fall + dual.lost - owed) / (errors.scale + TINY)
+        if descent.largest <= _BACKWARD_ERROR and gap <= kkt.eps:
+            return LOWER_BOUND, gap
+    return SUSTAINED_CONVERGENCE, errors.gap
+
+
+def _moved(kkt: KKT, dual: Dual, change: Array) -> Dual:
+    form = kkt.form
+    pull = np.r_[form.coupling.rmatvec(change, None, kkt.workers), -change[form.equalities :]]
+    return Dual(dual.multiplier + change, dual.gradient + pull)
+
+
+def _corrected(kkt: KKT, measured: Measured, entries: Entries, dual: Dual, free: Indices) -> Dual:
+    """The least relative change of the multiplier that cancels the free variables' reduced costs.
+
+    With nearly collinear columns a tiny dual residual can hide a large error. This change does not
+    depend on the basis in which those variables are written, so it shows that error. It solves
+    `(A' W A + P) move = gradient` on their columns, by conjugate gradients, whose decrement rises
+    toward the true one at every step.
+    """
+    form, workers, columns = kkt.form, kkt.workers, kkt.form.columns
+    A, y, move, decrement = form.coupling, dual.multiplier, np.zeros(columns), 0.0
+    floor, scale = measured.least_cost / kkt.scaling.row, measured.errors.scale
+    weights = (abs(y) + floor) ** 2 * (_STIFFNESS * max(int((abs(y) > floor).sum()), 1))
+    weights /= scale + TINY
+    terms, whole = entries.terms[free], np.zeros(columns)
+    direction = residual = dual.gradient[free] / terms
+    basis = np.empty((_MOST_STEPS, free.size))
+    for step in range(_MOST_STEPS):
+        if peak(residual) <= _SOLVED or decrement > kkt.eps * scale:
+            break
+        energy, whole[free] = squared(residual), direction / terms
+        basis[step] = residual / math.sqrt(energy)
+        rows = A.matvec(whole, None, workers)
+        image, curvature = A.rmatvec(weights * rows, None, workers), squared(rows, weights)
+        if form.curving is not None:
+            curved = form.curving.matvec(whole, None, workers)
+            image, curvature = image + curved, curvature + dot(whole, curved)
+        if not curvature > 0:
+            break
+        length = energy / curvature
+        move += length * whole
+        decrement += length * energy / 2
+        residual = residual - length * image[free] / terms
+        # Rounding would soon undo the orthogonality on which finding a faint direction depends.
+        earlier = basis[: step + 1]
+        residual -= np.einsum("i,ij", np.einsum("ij,j", earlier, residual), earlier)
+        direction = residual + squared(residual) / energy * direction
+    dual = _moved(kkt, dual, -weights * A.matvec(move, None, workers))
+    if form.curving is not None:
+        curved = form.curving.matvec(move, None, workers)
+        dual.gradient[:columns] -= curved
+        dual = dual._replace(lost=dot(move, curved) / 2)
+    return dual._replace(decrement=decrement)
+
+
+def _free_variables(kkt: KKT, entries: Entries) -> Indices:
+    """The columns with no function, and no bound or curvature to speak of."""
+    form, found = kkt.form, [np.empty(0, np.intp)]
+    for block in form.blocks:
+        if block.start < form.columns and block.function is None and form.link is None:
+            at = Entries(*(array[block.span] for array in entries))
+            far = np.flatnonzero(at.point - at.lower > _FAR * at.reach)
+            at = Entries(*(array[far] for array in at))
+            flat = LONG_STEP * at.quadratic * at.reach < at.terms
+            found.append(block.start + far[flat & (at.upper - at.point > _FAR * at.reach)])
+    return np.concatenate(found)
