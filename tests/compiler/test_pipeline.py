@@ -37,7 +37,7 @@ def history_of(error, count=60):
     [
         ({"max_iter": 5}, TypeError, "Did you mean 'max_iters'"),
         ({"eps_abs": 1e-3}, TypeError, "Did you mean 'eps'"),
-        ({"method": "pmapd"}, TypeError, "PMAPD is the solver"),
+        ({"method": "other"}, TypeError, "PMAPD is the solver"),
         ({"solver": "SCS"}, TypeError, "to_cvxpy"),
         ({"distance": {"x": "kl"}}, TypeError, "variables as keys, not the name 'x'"),
         ({"variant": "paper", "mu": {"x": 2}}, TypeError, "variables as keys"),
