@@ -44,10 +44,7 @@ class Seam:
 
         bounds = np.full((2, agreement.count - magnitude.size), -np.inf)
         if common.size:
-            bounds[:] = (
-                compiled.presolved.bounds.lower[common],
-                -compiled.presolved.bounds.upper[common],
-            )
+            bounds[:] = repair.bounds.lower[common], -repair.bounds.upper[common]
         self._lower, self._upper = self._world.largest(bounds) * [[1], [-1]]
         self._places = np.flatnonzero(compiled.presolved.live[common])
         self._columns = np.empty(0, dtype=np.intp)

@@ -59,6 +59,11 @@ class Repair:
         )
 
     @property
+    def bounds(self) -> Intervals:
+        """The bounds on the assembly's columns that a repaired point keeps to."""
+        return self._compiled.presolved.bounds if self._bounds is None else self._bounds
+
+    @property
     def needs_audit(self) -> bool:
         """Whether the user's model can say anything of a point that the form does not."""
         return self._has_domains or self._compiled.assembly.model.audit is not None
