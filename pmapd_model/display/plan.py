@@ -177,8 +177,8 @@ def _block(compiled: Compiled, run: Run, block: standard.Block, domain: Domain) 
 
     def name() -> str:
         if is_slack:
-            first = assembly.row_starts[sources[:_MOST_NAMES]]
-            return _listed([assembly.label_of(row) for row in first], len(sources))
+            first = filter(None, map(assembly.source, sources[:_MOST_NAMES]))
+            return _listed([source.label() for source in first], len(sources))
         return _variable_names(assembly, run.members)
 
     lifted = any(getattr(assembly.source(number), "lifted", False) for number in sources)

@@ -50,9 +50,12 @@ class Range:
     lower: Array | float
     upper: Array | float
     label: Label
-    magnitude: float = 0.0
+    magnitude: Array | float = 0.0
     """The largest finite entry, in size, of a side that the user wrote as a constant."""
     lifted: bool = False
+    members: Callable[[int], str] | None = None
+    """If it holds several of the user's constraints, the text of the one that has a given row.
+    Its `magnitude` may then be by row."""
 
 
 @dataclass(eq=False)

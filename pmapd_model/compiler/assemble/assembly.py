@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 import scipy.sparse as sp
 
-from pmapd_model.compiler.indexing import every, places_of, some
+from pmapd_model.compiler.indexing import every, places_of, some, spread
 from pmapd_model.compiler.reuse import Reuse
 from pmapd_model.functions.base import Function
 from pmapd_model.linear.coupling import Coupling
@@ -101,13 +101,17 @@ class Assembly:
 
     def label_of(self, row: int) -> str:
         """The user's text for what a row comes from."""
-        source = self.source(int(self.sources_of(np.array([row]))[0]))
+        number = int(self.sources_of(np.array([row]))[0])
+        source = self.source(number)
+        if isinstance(source, Range) and source.members is not None:
+            return source.members(int(row - self.row_starts[number]))
         return source.label() if source else "the domain of an atom"
 
     @cached_property
     def magnitudes(self) -> Array:
-        """By source: `Range.magnitude`, or 0."""
-        return np.array([0.0] * self.first_range + [r.magnitude for r in self.model.ranges])
+        """By row: `Range.magnitude`, or 0."""
+        sizes = [each.magnitude for each in self.model.ranges]
+        return spread([0.0] * self.first_range + sizes, self.row_starts)
 
     def values_of(self, x: Array) -> list[Array]:
         """Each variable's entries."""

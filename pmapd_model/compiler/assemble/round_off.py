@@ -50,7 +50,7 @@ def _free_rows(assembly: Assembly) -> None:
     between = np.where(is_tiny | (sizes >= _GRADUAL * largest), 0.0, sizes)
     gradual = _largest_in(starts, between)[sources] > 0
     chosen &= is_tiny & ~gradual & (sizes > 0)
-    chosen &= limits <= _BESIDE_COLUMN * np.maximum(largest, assembly.magnitudes[sources])
+    chosen &= limits <= _BESIDE_COLUMN * np.maximum(largest, assembly.magnitudes)
     lower[chosen], upper[chosen] = -np.inf, np.inf
 
 

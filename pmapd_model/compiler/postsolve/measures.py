@@ -35,7 +35,7 @@ def scales(assembly: Assembly, x: Array, rows: Indices) -> Array:
     It is the largest entry of the constraint's constant side, or if it has none, of its terms.
     """
     sources = assembly.sources_of(rows)
-    scale = assembly.magnitudes[sources]
+    scale = assembly.magnitudes[rows]
     if not scale.all():
         sizes = np.append(assembly.matrix.sizes(x) + np.abs(assembly.offset), 0.0)
         scale = np.where(scale > 0, scale, np.maximum.reduceat(sizes, assembly.row_starts)[sources])

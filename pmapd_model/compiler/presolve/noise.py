@@ -20,7 +20,7 @@ _BESIDE_OTHERS, _ORDINARY = 1e-14, 10.0
 
 def noise_in_limits(assembly: Assembly) -> tuple[Array, Array]:
     """By row and by column, a size whose rounding error would let a doubtful limit be zero."""
-    own = np.repeat(assembly.magnitudes, np.diff(assembly.row_starts))
+    own = assembly.magnitudes
     equal = assembly.row_lower == assembly.row_upper
     own = np.where(equal, own, np.minimum(own, _LARGEST_INEQUALITY))
     declared = np.abs(np.concatenate([assembly.lower, assembly.upper]))

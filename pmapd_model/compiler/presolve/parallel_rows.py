@@ -69,8 +69,7 @@ def merge_parallel_rows(presolved: Presolved) -> Constraints:
     remaining[:first] &= assembly.row_lower[:first] == assembly.row_upper[:first]
     rows = places_of(remaining)
     lower, upper, cancelled = presolved.limits_of(rows)
-    edges = rows.searchsorted(assembly.row_starts)
-    magnitude = assembly.magnitudes.repeat(edges[1:] - edges[:-1])
+    magnitude = assembly.magnitudes[rows]
     tried = rows[lower < upper] if presolved.choices.as_written else rows
     tried = np.setdiff1d(tried, presolved.faint) if presolved.faint.size else tried
     found = tried.size > 1 and assembly.reuse.result(
