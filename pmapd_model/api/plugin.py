@@ -97,11 +97,11 @@ def _solve(
 ) -> Result:
     if gp and world is not None:
         raise ValueError("gp=True runs on one rank only: sums over ranks are not log-log affine.")
-    reading = Reading(problem, gp)
+    reading = Reading(problem, gp, reroll=not settings.shared)
     settings = _for_model(settings, reading, gp)
     shares, commons = reading.shares(settings.shared), reading.commons(settings.consensus)
     part = None if world is None else Part(world, reading.model, settings, shares, commons)
-    cache = reading.memory.caches.setdefault(gp, SolveCache())
+    cache = reading.memory.caches.setdefault(reading.key, SolveCache())
     if settings.variant == "paper" or (settings.warm_start and cache.solution is None):
         reading.guess()
     result, solution = solve_model(reading.model, settings, started, cache, reading.value_of, part)

@@ -6,7 +6,6 @@ from typing import Any
 
 import cvxpy as cp
 import numpy as np
-import scipy.linalg
 import scipy.sparse as sp
 
 from pmapd_model.cvxpy_bridge import internals as cv
@@ -14,8 +13,10 @@ from pmapd_model.cvxpy_bridge.internals import Node
 from pmapd_model.cvxpy_bridge.labels import describe
 from pmapd_model.cvxpy_bridge.numeric import Value, dense, uniform
 from pmapd_model.cvxpy_bridge.tree import is_kind
-from pmapd_model.linear.maps_panel import SPARSE_SHARE, matrix_map
+from pmapd_model.linear.maps import Triplets
+from pmapd_model.linear.maps_panel import matrix_map
 from pmapd_model.model import shapes
+from pmapd_model.model.convolution import convolution_matrix
 from pmapd_model.model.expression import Expression
 
 Operand = Any
@@ -164,12 +165,24 @@ def _flat_by_rows(expression: Expression) -> Expression:
 def _convolve(node: Node, kernel: Value, expression: Expression) -> Expression:
     taps, length = dense(kernel).ravel(), expression.size
     require_finite(taps, node)
-    if taps.size > SPARSE_SHARE * length:
-        matrix = scipy.linalg.convolution_matrix(taps, length)
-    else:
-        shape = (length + taps.size - 1, length)
-        matrix = sp.diags_array(list(taps), offsets=-np.arange(taps.size), shape=shape).tocsr()
-    return expression.shaped((length,)).along(matrix)
+    return expression.shaped((length,)).along(convolution_matrix(taps, length))
+
+
+def _kron(node: Node, left: Operand, right: Operand) -> Expression:
+    """A copy of the expression for each nonzero of the data."""
+    data, expression = (right, left) if isinstance(left, Expression) else (left, right)
+    require_finite(data, node)
+    rows, columns, values = Triplets.of(data).entries()
+    outer: Any = rows[:, None], columns[:, None]
+    inner: Any = np.divmod(np.arange(expression.size), expression.shape[0])[::-1]
+    if expression is left:
+        outer, inner = inner, outer
+    down, across = (
+        o * np.int64(side) + i for o, side, i in zip(outer, right.shape, inner, strict=True)
+    )
+    copies = expression.shaped((expression.size, 1)).broadcast((expression.size, values.size))
+    targets = (down + node.shape[0] * across).ravel()
+    return copies.weighted(np.repeat(values, expression.size)).scattered(targets, node.shape)
 
 
 def _stack(node: Node, *operands: Operand) -> Expression:
@@ -211,7 +224,7 @@ _READERS: dict[type, Callable[..., Expression | None]] = {
     cv.DivExpression: _divide,
     cv.MulExpression: _matmul,
     cv.index: _index,
-    cv.special_index: lambda node, expression: expression.gathered(cv.selected(node)),
+    cv.special_index: lambda node, expression: expression.gathered(np.asarray(cv.selected(node))),
     cv.Promote: lambda node, expression: expression.shaped(()).broadcast(node.shape),
     cp.broadcast_to: lambda node, expression: expression.broadcast(tuple(node.shape)),
     cp.reshape: _reshape,
@@ -224,6 +237,7 @@ _READERS: dict[type, Callable[..., Expression | None]] = {
     cp.cumsum: _cumsum,
     cp.conv: _convolve,
     cp.convolve: _convolve,
+    cp.kron: _kron,
     cv.Hstack: _stack,
     cv.Vstack: _stack,
     cv.Concatenate: _stack,

@@ -7,11 +7,11 @@ import cvxpy as cp
 import numpy as np
 
 from pmapd_model.cvxpy_bridge import internals as cv
-from pmapd_model.cvxpy_bridge.constraints import Rows
 from pmapd_model.cvxpy_bridge.evaluation import Evaluation
 from pmapd_model.cvxpy_bridge.internals import Node
-from pmapd_model.cvxpy_bridge.reader import Parts, Reader
-from pmapd_model.cvxpy_bridge.tree import postorder
+from pmapd_model.cvxpy_bridge.parts import Parts, Rows
+from pmapd_model.cvxpy_bridge.reader import Reader
+from pmapd_model.cvxpy_bridge.tree import Survey, postorder
 from pmapd_model.model.expression import Expression
 from pmapd_model.runtime.arrays import Array
 
@@ -33,14 +33,15 @@ class Point:
         self,
         parts: Parts,
         constants: dict[int, Array],
+        shortcuts: dict[int, Node],
         values: Sequence[Array],
         exact: bool = False,
     ) -> None:
         self._forms = parts.forms
-        pairs = list(zip(parts.unknowns.items(), values, strict=True))
-        self._flat = {unknown.variable: flat for (_, unknown), flat in pairs}
+        self._flat = dict(zip(parts.variables(), values, strict=True))
+        pairs = zip(parts.unknowns.items(), values, strict=False)
         arrays = {key: unknown.array(flat) for (key, unknown), flat in pairs}
-        self.evaluate = Evaluation({**constants, **arrays}, self._cone_value, exact)
+        self.evaluate = Evaluation({**constants, **arrays}, shortcuts, self._cone_value, exact)
 
     def of(self, expression: Expression) -> Array:
         """The flat value of an affine expression of the model."""
@@ -58,10 +59,16 @@ class Auditor:
     """Calling it gives the fields of the solver's `Audit`."""
 
     def __init__(
-        self, reader: Reader, objective: Node, sign: float, checked: list[Rows], costed: bool
+        self,
+        reader: Reader,
+        found: Survey,
+        objective: Node,
+        sign: float,
+        checked: list[Rows],
+        costed: bool,
     ) -> None:
         """The objective is `costed` if a cone form stands for part of it."""
-        self._parts = reader.parts
+        self._parts, self._shortcuts = reader.parts, found.shortcuts
         self._constants = {
             key: value
             for key, value in reader.operands.items()
@@ -72,7 +79,7 @@ class Auditor:
         self._variables: dict[int, list[Node]] = {}
 
     def __call__(self, values: list[Array]) -> tuple[float | None, float]:
-        point = Point(self._parts, self._constants, values)
+        point = Point(self._parts, self._constants, self._shortcuts, values)
         objective = None
         if self._costed:
             objective = self._sign * point.evaluate(self._objective).item()
@@ -80,7 +87,7 @@ class Auditor:
         reference = max([*map(largest, values), self._least_constant])
         errors = [self._error(rows, point, reference) for rows in self._checked]
         errors += [
-            self._relative(distance, [argument], point.evaluate, reference)
+            self._relative(np.array([distance]), [argument], point.evaluate, reference)
             for argument, distance in point.evaluate.excursions
         ]
         return objective, float(np.nan_to_num(np.max(errors, initial=0.0), nan=np.inf))
@@ -88,7 +95,9 @@ class Auditor:
     def objective(self, values: list[Array]) -> float:
         """The value of the objective as the user wrote it."""
         return (
-            Point(self._parts, self._constants, values, exact=True).evaluate(self._objective).item()
+            Point(self._parts, self._constants, self._shortcuts, values, exact=True)
+            .evaluate(self._objective)
+            .item()
         )
 
     @cached_property
@@ -96,7 +105,7 @@ class Auditor:
         """The only scale that is left when the whole point vanishes; 1 if all is homogeneous."""
         sizes = [largest(term.argument.offset) for term in self._parts.terms]
         for each in self._parts.ranges:
-            sizes += [each.magnitude, largest(each.argument.offset)]
+            sizes += [np.max(each.magnitude), largest(each.argument.offset)]
         return min((size for size in sizes if size > 0), default=1.0)
 
     def _error(self, rows: Rows, point: Point, reference: float) -> float:
@@ -118,27 +127,45 @@ class Auditor:
                 excess = np.abs(excess)
             elif isinstance(constraint, cp.NonNeg):
                 excess = -excess
-        worst = float(np.max(excess, initial=0.0))
+        worst = _by_member(excess, rows.count).max(axis=0, initial=0.0)
         return self._relative(worst, constraint.args, point.evaluate, reference)
 
     def _relative(
-        self, violation: float, sides: Sequence[Node], of: Callable[[Node], Array], reference: float
+        self, violation: Array, sides: Sequence[Node], of: Callable[[Node], Array], reference: float
     ) -> float:
-        """The violation against the sides, and against their variables if no side is a number."""
-        if violation == 0:
-            return 0.0
-        scale = max(largest(of(side)) for side in sides)
-        if any(id(side) in self._constants and largest(of(side)) for side in sides):
-            return violation / scale
-        for side in sides:
-            scale = max([scale, *(largest(of(variable)) for variable in self._variables_in(side))])
-        vanishing = max(violation, scale) / (NEGLIGIBLE * reference)
-        return min(violation / scale, vanishing) if scale else vanishing
+        """The worst violation against the sides, and against their variables if none is a number.
 
-    def _variables_in(self, root: Node) -> list[Node]:
+        There is one for each of the user's constraints that the sides hold.
+        """
+        if not violation.any():
+            return 0.0
+        count = violation.size
+        sizes = [_largest_by_member(of(side), count) for side in sides]
+        scale, has_number = np.max(sizes, axis=0), np.zeros(count, dtype=bool)
+        for side, size in zip(sides, sizes, strict=True):
+            has_number |= (id(side) in self._constants) & (size > 0)
+        if not has_number.all():
+            variables = (x for side in sides for x in self._variables_in(side, count > 1))
+            own = max((largest(of(variable)) for variable in variables), default=0.0)
+            scale = np.where(has_number, scale, np.maximum(scale, own))
+        vanishing = np.maximum(violation, scale) / (NEGLIGIBLE * reference)
+        with np.errstate(all="ignore"):
+            relative = np.where(violation == 0, 0.0, violation / scale)
+        return float(np.where(has_number, relative, np.minimum(relative, vanishing)).max())
+
+    def _variables_in(self, root: Node, common_only: bool) -> list[Node]:
+        """Stacked variables belong to one of the user's constraints each, and not to all."""
+
+        def below(node: Node) -> Sequence[Node]:
+            if id(node) in self._shortcuts:
+                return [self._shortcuts[id(node)]]
+            if type(node) is cv.PartialProblem:
+                return [node.args[0].objective.expr]
+            return () if common_only and type(node) in (cv.Hstack, cv.Vstack) else node.args
+
         if id(root) not in self._variables:
             seen: dict[int, Node] = {}
-            for node in postorder([root], _operands, seen):
+            for node in postorder([root], below, seen):
                 seen[id(node)] = node
             self._variables[id(root)] = [
                 n for key, n in seen.items() if key in self._parts.unknowns
@@ -146,5 +173,10 @@ class Auditor:
         return self._variables[id(root)]
 
 
-def _operands(node: Node) -> Sequence[Node]:
-    return [node.args[0].objective.expr] if type(node) is cv.PartialProblem else node.args
+def _by_member(values: Array, count: int) -> Array:
+    return np.reshape(values, (-1, count), order="F")
+
+
+def _largest_by_member(values: Array, count: int) -> Array:
+    sizes = np.abs(_by_member(values, count))
+    return sizes.max(axis=0, initial=0.0, where=np.isfinite(sizes))

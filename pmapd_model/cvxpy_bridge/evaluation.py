@@ -21,12 +21,17 @@ class Evaluation:
     """Values at one point. An argument just off an atom's domain is moved onto it."""
 
     def __init__(
-        self, known: Mapping[int, Value], cone_value: Callable[[Node], Array], exact: bool
+        self,
+        known: Mapping[int, Value],
+        shortcuts: Mapping[int, Node],
+        cone_value: Callable[[Node], Array],
+        exact: bool,
     ) -> None:
         """`known` holds the variables and constants, by `id`.
 
         Unless `exact`, an atom that is solved by a quadrature has the quadrature's value.
         """
+        self._shortcuts = shortcuts
         self._exact = exact
         self._known = known
         self._values = dict(known)
@@ -49,6 +54,8 @@ class Evaluation:
         return not self._exact and bool(getattr(node, "quad_approx", False))
 
     def _children(self, node: Node) -> Sequence[Node]:
+        if id(node) in self._shortcuts:
+            return (self._shortcuts[id(node)],)
         if type(node) is cv.PartialProblem:
             return [node.args[0].objective.expr]
         return () if self._is_implicit(node) or type(node) is cv.indicator else node.args
@@ -58,6 +65,8 @@ class Evaluation:
         if self._is_implicit(node):
             return self._cone_value(node)
         arguments = [self._values[id(argument)] for argument in self._children(node)]
+        if id(node) in self._shortcuts:
+            return as_value(arguments[0], node.shape)
         if kind in (cv.PartialProblem, cv.indicator):
             # Their constraints are checked with the problem's own.
             return np.reshape(arguments[0] if arguments else 0.0, ())
@@ -68,7 +77,9 @@ class Evaluation:
         for position, floor in floors(node):
             argument = dense(arguments[position])
             if (distance := np.max(floor - argument, initial=0.0)) > 0:
-                self.excursions.append((node.args[position], distance))
+                # CVXPY lets a convex argument rise to the domain, so there it is no constraint.
+                if node.args[position].is_concave():
+                    self.excursions.append((node.args[position], distance))
                 arguments[position] = np.asarray(np.maximum(argument, floor))
         if kind is cp.quad_over_lin and not dense(arguments[1]).any():
             return self._cone_value(node)
@@ -85,9 +96,15 @@ class Evaluation:
     def _perspective(self, node: Node, arguments: Sequence[Value]) -> Value:
         scale = arguments[0].item()
         if scale > LEAST_PERSPECTIVE_SCALE:
-            shrunk = {id(x): v / scale for x, v in zip(node.args[1:], arguments[1:], strict=True)}
+            shrunk = {
+                id(self._shortcuts.get(id(x), x)): np.asarray(value / scale)
+                for x, value in zip(node.args[1:], arguments[1:], strict=True)
+            }
             inner = Evaluation(
-                {**self._known, **shrunk}, lambda n: self._cone_value(n) / scale, self._exact
+                {**self._known, **shrunk},
+                self._shortcuts,
+                lambda n: self._cone_value(n) / scale,
+                self._exact,
             )
             if np.isfinite(value := scale * inner(node.f)).all():
                 return np.asarray(value)

@@ -6,6 +6,7 @@ A new CVXPY version is supported by checking this file, and the attributes of at
 
 # ruff: noqa: F401
 from collections.abc import Sequence
+from operator import attrgetter
 from typing import Any
 
 import cvxpy as cp
@@ -39,13 +40,14 @@ from cvxpy.atoms.quad_form import decomp_quad
 from cvxpy.atoms.suppfunc import SuppFuncAtom
 from cvxpy.constraints import Equality, Inequality, PowCone3DApprox
 from cvxpy.cvxcore.python import canonInterface
+from cvxpy.lin_ops import lin_utils
 from cvxpy.problems.problem import SolverStats
 from cvxpy.problems.problem_form import make_problem_form
 from cvxpy.reductions.chain import Chain
 from cvxpy.reductions.complex2real.complex2real import Complex2Real
 from cvxpy.reductions.cone2cone.approx import ApproxCone2Cone
 from cvxpy.reductions.dcp2cone.canonicalizers import CANON_METHODS
-from cvxpy.reductions.dgp2dcp.dgp2dcp import Dgp2Dcp
+from cvxpy.reductions.dgp2dcp.canonicalizers import CANON_METHODS as DGP_METHODS
 from cvxpy.reductions.dqcp2dcp.dqcp2dcp import Dqcp2Dcp
 from cvxpy.reductions.flip_objective import FlipObjective
 from cvxpy.reductions.inverse_data import InverseData
@@ -55,7 +57,7 @@ from cvxpy.transforms.indicator import indicator
 from cvxpy.transforms.partial_optimize import PartialProblem
 from cvxpy.utilities.coeff_extractor import CoeffExtractor
 
-from pmapd_model.runtime.arrays import Array, Indices, Mask
+from pmapd_model.runtime.arrays import Array, Mask
 
 Node = Any
 """A CVXPY expression or constraint."""
@@ -78,9 +80,22 @@ def applied_to(atom: Node, arguments: list[Node]) -> Node:
     return atom.copy(arguments)
 
 
-def exact_mean_form(atom: Node) -> tuple[Node, list[Node]]:
-    """A geometric mean, with the weights that CVXPY uses, as power cones."""
-    return CANON_METHODS[GeoMean](atom, list(atom.args))
+def in_logarithms(node: Node, logs: list[Node]) -> tuple[Node, list[Node]]:
+    """The logarithm of a log-log atom or constraint, from its arguments', and what it implies."""
+    method = DGP_METHODS.get(type(node))
+    return (node.copy(logs), []) if method is None else method(node, logs)
+
+
+def power_of_size(x: Node, p: float) -> Node:
+    """|x|^p, for which CVXPY has no single atom."""
+    atom = Power(x, p)
+    atom.is_of_size = True
+    return atom
+
+
+def reserve_ids(nodes: Sequence[Node]) -> None:
+    """Keep new ids apart from these nodes', which another process may have given out."""
+    lin_utils.ID_COUNTER.count = max([lin_utils.ID_COUNTER.count, *(x.id + 1 for x in nodes)])
 
 
 def quadrature_form(constraint: Node) -> list[Node] | None:
@@ -106,14 +121,11 @@ def coefficients(expression: Node, variables: Sequence[Node]) -> tuple[list[sp.c
     return blocks, np.atleast_1d(offset)
 
 
-def selected(atom: Node) -> Indices:
-    """The flat position in its argument of each entry of a `special_index`."""
-    return np.asarray(atom._select_mat)
-
-
-def index_key(atom: Node) -> Any:
-    """The key of an `index`, as the user wrote it."""
-    return atom._orig_key
+selected = attrgetter("_select_mat")
+"""The flat position in its argument of each entry of a `special_index`."""
+index_key = attrgetter("_orig_key")
+"""The key of an `index`, as the user wrote it."""
+constant_value = attrgetter("_value")
 
 
 def weighted_entries(atom: Node) -> Mask:
@@ -131,9 +143,10 @@ def leaf_value(leaf: Node) -> Any:
     return leaf.value if leaf.sparse_idx is None else leaf.value_sparse
 
 
-def real_parts(reduction: Complex2Real, variable: Node) -> list[Node]:
-    """The real variables that took the place of a complex one."""
-    return [part for part in reduction.canon_methods._variables[variable] if part is not None]
+def real_parts(reduction: Complex2Real, number: int) -> list[Node]:
+    """The real variables that took the place of the complex one with this id."""
+    parts = next(v for k, v in reduction.canon_methods._variables.items() if k.id == number)
+    return [part for part in parts if part is not None]
 
 
 def raise_if_undisciplined(problem: cp.Problem, gp: bool) -> None:
@@ -146,12 +159,14 @@ def solver_cache(problem: cp.Problem) -> dict[str, Any]:
     return problem._solver_cache
 
 
-def store(problem: cp.Problem, variables: Sequence[Node], solution: Solution) -> None:
+def store(
+    problem: cp.Problem, variables: Sequence[Node], solution: Solution, duals: Sequence[Any]
+) -> None:
     """Do what `Problem.unpack` does, without its recursive walks over the tree."""
     for variable in variables:
         variable.save_value(solution.primal_vars.get(variable.id))
-    for constraint in problem.constraints:
-        dual = solution.dual_vars.get(constraint.id)
+    for constraint, dual in zip(problem.constraints, duals, strict=True):
+        solution.dual_vars[constraint.id] = dual
         if dual is not None:
             constraint.save_dual_value(dual)
         else:

@@ -9,8 +9,8 @@ import scipy.sparse as sp
 
 from pmapd_model.cvxpy_bridge import internals as cv
 from pmapd_model.cvxpy_bridge.internals import Node
-from pmapd_model.cvxpy_bridge.tree import is_kind
-from pmapd_model.runtime.arrays import Array
+from pmapd_model.model import shapes
+from pmapd_model.runtime.arrays import Array, Indices
 
 Value = Any
 """A float64 array of the node's shape, possibly a broadcast view, or a CSR or CSC array."""
@@ -46,6 +46,10 @@ def numeric(node: Node, values: Sequence[Value]) -> Value:
         return np.broadcast_to(dense(values[0]).reshape(()), shape)
     if kind is cv.NegExpression and (number := uniform(values[0])) is not None:
         return np.broadcast_to(-number, shape)
+    if kind is cv.diag_vec:
+        return _sparse(sp.diags_array(dense(values[0]).ravel(), offsets=node.k, shape=shape))
+    if kind is cv.Power and is_even(node):
+        values = [np.abs(dense(values[0]))]
     if any(type(value) is not np.ndarray for value in values):
         if (result := _sparse_numeric(node, values)) is not None:
             return as_value(result, shape)
@@ -71,12 +75,14 @@ def _sparse_numeric(node: Node, values: Sequence[Value]) -> Any:
     if kind in (cv.Hstack, cv.Vstack) and all(value.ndim == 2 for value in values):
         stack = sp.hstack if kind is cv.Hstack else sp.vstack
         return stack([_sparse(value) for value in values], format="csc")
+    if kind is cp.kron:
+        return sp.kron(first, last)
     if kind is cv.index:
         return _sparse(first)[cv.index_key(node)]
     if kind is cv.AddExpression and any(value.shape != node.shape for value in values):
         return None
     keeps = (cv.AddExpression, cv.NegExpression, cv.MulExpression, cp.multiply, cv.Sum, cp.conj)
-    if kind in keeps or kind is cv.QuadForm or is_kind(kind, cv.Wrap):
+    if kind in keeps or kind is cv.QuadForm or isinstance(node, cv.Wrap):
         return node.numeric(list(values))
     return None
 
@@ -88,6 +94,8 @@ def exponent(power: Node) -> float:
 
 def is_even(power: Node) -> bool:
     """Whether CVXPY solves this power over all reals, and not on x >= 0 alone."""
+    if getattr(power, "is_of_size", False):
+        return True
     p = exponent(power)
     if p < 2 or p % 2:
         return False
@@ -115,10 +123,19 @@ def floors(node: Node) -> list[tuple[int, Array | float]]:
     return []
 
 
-def _mean_floor(node: Node) -> Array | float:
-    weighted, shape = cv.weighted_entries(node), node.args[0].shape
-    if weighted.all():
+def mean_entries(mean: Node) -> tuple[Indices, Array]:
+    """A column of positions in its argument for each geometric mean, and their positive weights."""
+    grid = shapes.grid(mean.args[0].shape)
+    axes = range(grid.ndim) if mean.axis is None else shapes.as_shape(mean.axis)
+    places = np.moveaxis(grid, axes, range(len(axes))).reshape(-1, mean.size, order="F")
+    weights = np.array(mean.w, dtype=float)  # rounded, so that a small one may have become zero
+    return places[cv.weighted_entries(mean)][weights > 0], weights[weights > 0]
+
+
+def _mean_floor(mean: Node) -> Array | float:
+    places, argument = mean_entries(mean)[0], mean.args[0]
+    if places.size == argument.size:
         return 0.0
-    axes = range(len(shape)) if node.axis is None else np.atleast_1d(node.axis)
-    along = [length if axis in axes else 1 for axis, length in enumerate(shape)]
-    return np.broadcast_to(np.where(weighted, 0.0, -np.inf).reshape(along, order="F"), shape)
+    floor = np.full(argument.size, -np.inf)
+    floor[places] = 0.0
+    return floor.reshape(argument.shape, order="F")

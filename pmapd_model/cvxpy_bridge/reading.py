@@ -7,11 +7,9 @@ import cvxpy as cp
 
 from pmapd_model.cvxpy_bridge import internals as cv
 from pmapd_model.cvxpy_bridge.internals import Node
-from pmapd_model.cvxpy_bridge.refusals import check_parameters, check_structure
 from pmapd_model.cvxpy_bridge.registration import NAME
-from pmapd_model.cvxpy_bridge.rewriting import rewrite, too_deep
+from pmapd_model.cvxpy_bridge.rewriting import Answer, Rewriting
 from pmapd_model.cvxpy_bridge.translation import Translation
-from pmapd_model.cvxpy_bridge.tree import Survey, survey
 from pmapd_model.linear.serial import serial_blas
 from pmapd_model.model.expression import Variable
 from pmapd_model.model.lowering import not_shareable, share_of, two_sided
@@ -24,11 +22,10 @@ class Memory:
     """What is kept with a problem between solves. A copy or a pickle of it is empty."""
 
     def __init__(self) -> None:
-        self.found: Survey | None = None
-        self.checked: set[bool] = set()
-        """The values of `gp` under which the problem has been accepted."""
-        self.caches: dict[bool, Any] = {}
-        """What the pipeline reuses, by the value of `gp`."""
+        self.rewritings: dict[tuple[bool, bool], Rewriting] = {}
+        """By the values of `gp` and `reroll` under which the problem has been accepted."""
+        self.caches: dict[tuple[bool, bool], Any] = {}
+        """What the pipeline reuses, likewise."""
 
     def __reduce__(self) -> tuple[type, tuple[()]]:
         # A plain dict, so that a pickled problem can be loaded where this package is missing.
@@ -39,22 +36,31 @@ class Reading:
     """Building one refuses what cannot be solved, and changes nothing that the user can see."""
 
     @without_collection()
-    def __init__(self, problem: cp.Problem, gp: bool = False) -> None:
-        self._problem = problem
+    def __init__(self, problem: cp.Problem, gp: bool = False, reroll: bool = True) -> None:
+        """Without `reroll`, each of the user's constraints has rows of its own."""
+        self._problem, self.key = problem, (gp, reroll)
         kept = cv.solver_cache(problem).get(NAME)
         self.memory = memory = kept if isinstance(kept, Memory) else Memory()
-        self._found = found = memory.found = memory.found or survey(problem)
-        check_parameters(found)
+        refused = False
         try:
-            if gp not in memory.checked:
-                check_structure(problem, found, gp)
-            self._rewriting = rewrite(problem, found, gp)
-        except RecursionError:
-            raise too_deep(found) from None
-        self._translation = Translation(self._rewriting.problem, self._rewriting.found)
-        self.model = self._translation.model
-        memory.checked.add(gp)
+            self._read(memory.rewritings.get(self.key), gp, reroll)
+        except (ValueError, cp.SolverError, cp.DCPError, cp.DGPError):
+            refused = True
+        if refused:
+            # Stacking can hide a sign that the rules need, and an error must name what was written.
+            self._read(None, gp, reroll=False)
+            memory.caches.pop(self.key, None)
+        memory.rewritings[self.key] = self._rewriting
         cv.solver_cache(problem)[NAME] = memory
+
+    def _read(self, rewriting: Rewriting | None, gp: bool, reroll: bool) -> None:
+        if rewriting is None:
+            rewriting = Rewriting(self._problem, gp, reroll)
+        else:
+            rewriting.refresh()
+        self._rewriting, self._found = rewriting, rewriting.given
+        self._translation = Translation(rewriting.problem, rewriting.found, rewriting.members())
+        self.model = self._translation.model
 
     def guess(self) -> None:
         """Take the values that the user's variables hold as a first guess."""
@@ -98,7 +104,7 @@ class Reading:
         unknowns = {unknown.source.id: unknown for unknown in self._translation.unknowns}
         commons = []
         for place, variable in enumerate(variables):
-            if not any(variable is each for each in self._found.variables):
+            if not self._is_own(variable):
                 raise ValueError(f"consensus[{place}] is not one of the problem's variables.")
             for number in self._rewriting.stand_ins(variable):
                 commons.append(Common(unknowns[number].variable, unknowns[number].layout))
@@ -107,18 +113,24 @@ class Reading:
     def value_of(self, variable: Node, values: list[Array]) -> Any:
         """The value of one of the user's variables, from those of the model's."""
         self._require_own(variable, "A callback asked for")
-        point = cv.Solution(cp.OPTIMAL, None, self._translation.values(values), {}, {})
-        return self._rewriting.invert(point).primal_vars[variable.id]
+        point = Answer(cp.OPTIMAL, None, self._translation.values(values), [])
+        return self._rewriting.invert(point).values[variable.id]
 
-    def answer(self, status: str, solution: Solution, estimate: float) -> cv.Solution:
+    def answer(self, status: str, solution: Solution, estimate: float) -> Answer:
         """The solution in the user's terms. `estimate` is the solver's value of the objective."""
         with serial_blas(self.model.extent):
             return self._rewriting.invert(self._translation.answer(status, solution, estimate))
 
-    def store(self, answer: cv.Solution) -> None:
+    def store(self, answer: Answer) -> None:
         """Put an answer in the problem, its variables and its constraints."""
-        cv.store(self._problem, self._found.variables, answer)
+        solution = cv.Solution(answer.status, answer.opt_val, answer.values, {}, {})
+        copies = [leaf for leaf in self._found.copies if isinstance(leaf, cp.Variable)]
+        cv.store(self._problem, self._found.variables + copies, solution, answer.duals)
+
+    def _is_own(self, variable: Any) -> bool:
+        own = (each.id for each in self._found.variables)
+        return isinstance(variable, cp.Variable) and variable.id in own
 
     def _require_own(self, variable: Any, who: str) -> None:
-        if not any(variable is each for each in self._found.variables):
+        if not self._is_own(variable):
             raise ValueError(f"{who} {variable}, which is not a variable of the problem.")

@@ -70,7 +70,7 @@ def check_structure(problem: cp.Problem, found: Survey, gp: bool) -> None:
     if gp:
         cv.raise_if_undisciplined(problem, gp)
         return
-    for part in [problem.objective, *found.doubtful]:
+    for part in [problem.objective] * found.is_cost_doubtful + found.doubtful:
         if not part.is_dcp():
             _check_no_nan(found)
             if found.depth <= SHALLOW:
@@ -87,6 +87,14 @@ def check_size(node: cv.Node) -> None:
             f"expression of at most {limit:,}. Look for an unintended broadcast, or make the "
             "model smaller."
         )
+
+
+def out_of_memory(node: cv.Node) -> SolverError:
+    """The error for an expression whose matrix could not be allocated."""
+    return SolverError(
+        f"The matrix of {describe(node)} does not fit in memory. Name an intermediate result with "
+        "a variable and a constraint, or make the model smaller."
+    )
 
 
 def most_entries() -> int:

@@ -1,7 +1,7 @@
-"""Complex and geometric problems, rewritten by CVXPY as real convex ones, and mapped back."""
+"""The user's problem as a vectorised, real and convex one, and a solution's way back."""
 
 from collections import defaultdict
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import cvxpy as cp
@@ -9,46 +9,113 @@ import numpy as np
 from cvxpy.error import SolverError
 
 from pmapd_model.cvxpy_bridge import internals as cv
+from pmapd_model.cvxpy_bridge.geometric import Logarithms
 from pmapd_model.cvxpy_bridge.internals import Node
+from pmapd_model.cvxpy_bridge.refusals import check_parameters, check_structure
+from pmapd_model.cvxpy_bridge.rerolling import Rerolling, split
 from pmapd_model.cvxpy_bridge.tree import Survey, survey
 
 
 @dataclass(eq=False)
-class Rewriting:
-    """A real DCP problem that is equivalent to the user's, and is the user's if that is one."""
+class Answer:
+    """A solution of one of the problems on the way."""
 
-    problem: cp.Problem
-    found: Survey
-    steps: list[tuple[Any, Any]] = field(default_factory=list)
+    status: str
+    opt_val: Any
+    values: dict[int, Any]
+    """By CVXPY's id of the variable."""
+    duals: list[Any]
+    """In the order of the constraints, whose ids can coincide if several processes made them."""
+
+
+class Rewriting:
+    """Building one refuses what cannot be solved. Its `problem` has its atoms still unlifted."""
+
+    def __init__(self, problem: cp.Problem, gp: bool, reroll: bool) -> None:
+        rolled = Rerolling(problem) if reroll else None
+        self._constraints = problem.constraints
+        self._members = rolled.members if rolled else [[each] for each in self._constraints]
+        self._given = rolled.problem if rolled else problem
+        found, originals = survey(self._given, simplify=not gp), []
+        if found.copies:
+            originals = problem.parameters()  # the copies that the user can reach
+            found = survey(self._given, originals, simplify=not gp)
+        self.given = found
+        """The survey that has the user's own variables and Parameters."""
+        self.problem, self.found = self._given, found
+        self._logarithms: Logarithms | None = None
+        self._complex: tuple[cv.Complex2Real, Any] | None = None
+        check_parameters(found)
+        try:
+            check_structure(self._given, found, gp)
+            if gp:
+                self._logarithms = Logarithms(self._given, found)
+                self.problem = self._logarithms.problem
+                self.found = survey(self.problem, originals)
+            elif found.is_complex:
+                self._make_real()
+        except RecursionError:
+            raise _too_deep(found) from None
+
+    def refresh(self) -> None:
+        """Follow the Parameters to their current values."""
+        check_parameters(self.given)
+        if self._complex is not None and self.given.parameters:
+            self._make_real()
+
+    def members(self) -> dict[int, list[Node]]:
+        """The user's constraints in each of `problem`'s that holds several, by `id`."""
+        constraints = self._given.constraints
+        if self._complex is not None:
+            real = {each.id: each for each in self.problem.constraints}
+            constraints = [real.get(each.id) for each in constraints]
+        elif self._logarithms is not None:
+            constraints = self.problem.constraints
+        pairs = zip(constraints, self._members, strict=False)
+        return {id(constraint): members for constraint, members in pairs if len(members) > 1}
 
     def stand_ins(self, variable: Node) -> list[int]:
         """The ids of the variables that took the place of one of the user's."""
-        ids = [variable.id]
-        for reduction, _ in self.steps:
-            ids = [new for old in ids for new in reduction.var_id_map.get(old, [old])]
-        return ids
+        if self._logarithms is not None:
+            return [self._logarithms.variables[variable.id].id]
+        if self._complex is not None and variable.is_complex():
+            return [part.id for part in cv.real_parts(self._complex[0], variable.id)]
+        return [variable.id]
 
-    def invert(self, solution: cv.Solution) -> cv.Solution:
-        """A solution of this problem as one of the user's."""
-        for reduction, inverse in reversed(self.steps):
-            # CVXPY looks up every constraint, also those cones that it keeps no duals for.
-            solution.dual_vars = defaultdict(lambda: None, solution.dual_vars)
-            solution = reduction.invert(solution, inverse)
-        return solution
+    def invert(self, answer: Answer) -> Answer:
+        """An answer to `problem` as one to the user's. It may come without duals."""
+        status, value, values, duals = answer.status, answer.opt_val, answer.values, answer.duals
+        if self._logarithms is not None:
+            logs = self._logarithms.variables if values else {}
+            values = {number: np.exp(values[log.id]) for number, log in logs.items()}
+            value = None if value is None else np.exp(value)
+        elif self._complex is not None:
+            values, duals = self._made_complex(answer)
+        by_constraint = {
+            id(member): each
+            for dual, members in zip(duals, self._members, strict=False)
+            for member, each in zip(members, split(dual, members), strict=True)
+        }
+        return Answer(status, value, values, [by_constraint.get(id(c)) for c in self._constraints])
 
-
-def rewrite(problem: cp.Problem, found: Survey, gp: bool) -> Rewriting:
-    """Apply the reductions that the problem needs. Both leave its atoms unlifted."""
-    reductions = [cv.Complex2Real()] * found.is_complex + [cv.Dgp2Dcp()] * gp
-    if not reductions:
-        return Rewriting(problem, found)
-    steps = []
-    for reduction in reductions:
-        problem, inverse = reduction.apply(problem)
-        steps.append((reduction, inverse))
-        if isinstance(reduction, cv.Complex2Real) and (zeros := _zeros(reduction, found)):
+    def _make_real(self) -> None:
+        reduction = cv.Complex2Real()
+        cv.reserve_ids([*self.given.variables, *self._given.constraints])
+        problem, inverse = reduction.apply(self._given)
+        if zeros := _zeros(reduction, self.given):
             problem = cp.Problem(problem.objective, problem.constraints + zeros)
-    return Rewriting(problem, survey(problem), steps)
+        self.problem, self.found = problem, survey(problem)
+        self._complex = reduction, inverse
+
+    def _made_complex(self, answer: Answer) -> tuple[dict[int, Any], list[Any]]:
+        assert self._complex is not None
+        reduction, inverse = self._complex
+        # CVXPY looks up every constraint, also those cones that it keeps no duals for.
+        pairs = zip(self.problem.constraints, answer.duals, strict=False)
+        duals = defaultdict(lambda: None, {each.id: dual for each, dual in pairs})
+        real = cv.Solution(answer.status, answer.opt_val, answer.values, duals, {})
+        solution = reduction.invert(real, inverse)
+        return solution.primal_vars, [solution.dual_vars.get(c.id) for c in self._given.constraints]
 
 
 def _zeros(reduction: cv.Complex2Real, found: Survey) -> list[Node]:
@@ -58,12 +125,12 @@ def _zeros(reduction: cv.Complex2Real, found: Survey) -> list[Node]:
         if variable.is_complex() and (variable.attributes["diag"] or variable.sparse_idx):
             outside = np.ones(variable.shape, dtype=bool)
             outside[variable.sparse_idx or (..., *np.diag_indices(variable.shape[-1]))] = False
-            constraints += [part[outside] == 0 for part in cv.real_parts(reduction, variable)]
+            constraints += [part[outside] == 0 for part in cv.real_parts(reduction, variable.id)]
     return constraints
 
 
-def too_deep(found: Survey) -> SolverError:
-    """The error for a tree that CVXPY's own reductions, which recurse, cannot walk."""
+def _too_deep(found: Survey) -> SolverError:
+    """The error for a tree that CVXPY's own rules and reductions, which recurse, cannot walk."""
     return SolverError(
         f"The problem is nested {found.depth:,} deep, which is too deep for CVXPY to rewrite a "
         "complex or geometric problem. Raise sys.setrecursionlimit, or name intermediate "

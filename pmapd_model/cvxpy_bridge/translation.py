@@ -1,17 +1,20 @@
 """A real DCP problem as a model, and a solution of the model as CVXPY's."""
 
+from functools import partial
 from typing import Any
 
 import cvxpy as cp
 import numpy as np
 
-from pmapd_model.cvxpy_bridge import internals as cv
 from pmapd_model.cvxpy_bridge.affine import as_expression, require_finite
 from pmapd_model.cvxpy_bridge.audit import Auditor
-from pmapd_model.cvxpy_bridge.constraints import Rows
-from pmapd_model.cvxpy_bridge.labels import label
-from pmapd_model.cvxpy_bridge.reader import Parts, Reader
+from pmapd_model.cvxpy_bridge.internals import Node
+from pmapd_model.cvxpy_bridge.labels import describe, label
+from pmapd_model.cvxpy_bridge.lifting import Lifter
+from pmapd_model.cvxpy_bridge.parts import Parts, Rows
+from pmapd_model.cvxpy_bridge.reader import Reader
 from pmapd_model.cvxpy_bridge.refusals import SHALLOW
+from pmapd_model.cvxpy_bridge.rewriting import Answer
 from pmapd_model.cvxpy_bridge.sites import Site, substitute
 from pmapd_model.cvxpy_bridge.tree import Survey
 from pmapd_model.distances.domains import PSDCone
@@ -24,9 +27,10 @@ from pmapd_model.runtime.arrays import Array
 class Translation:
     """The `model` at the parameters' current values. Its lists always come in the same order."""
 
-    def __init__(self, problem: cp.Problem, found: Survey) -> None:
+    def __init__(self, problem: cp.Problem, found: Survey, members: dict[int, list[Node]]) -> None:
+        """`members` lists the user's constraints in each that holds several, by `id`."""
         parts = Parts()
-        reader = Reader(parts)
+        reader = Reader(parts, found)
         if found.depth > SHALLOW:
             # The steps of a long fold grow, so keeping them all takes memory as its square.
             reader.fleeting = found.used_once()
@@ -40,24 +44,30 @@ class Translation:
             self.unknowns = [parts.unknowns[id(variable)] for variable in found.variables]
             cost = as_expression(reader.read(objective)).shaped(())
             require_finite(cost.shift, objective)
-            cost = substitute(cost, _keep).scaled(self._sign, label(objective))
+            cost = substitute(cost, partial(_as_cost, reader.lifter)).scaled(
+                self._sign, label(objective)
+            )
             lowered = lower_objective(cost, maximize)
             _drop_implied_cones(parts, lowered.terms)
             parts.terms += lowered.terms
             parts.ranges += lowered.ranges
-            costed = bool(parts.forms)
+            costed = bool(parts.forms) or parts.has_ties
             for constraint in problem.constraints:
                 reader.constrain(constraint)
-            reader.lift_unused()
+            reader.lifter.lift_unused()
 
-        doubtful = {id(constraint) for constraint in found.doubtful}
+        for key in members.keys() & parts.written.keys():
+            _tell_apart(parts.written[key], members[key])
+        doubtful = {id(each) for each in found.doubtful}
         checked = [
-            rows for key, rows in parts.written.items() if key in doubtful and _audited(rows)
+            rows
+            for key, rows in parts.written.items()
+            if rows.lowered and (parts.has_ties or (key in doubtful and not _is_box(rows)))
         ]
         self.written = [parts.written[id(constraint)] for constraint in problem.constraints]
-        self._auditor = Auditor(reader, objective, self._sign, checked, costed)
+        self._auditor = Auditor(reader, found, objective, self._sign, checked, costed)
         self.model = Model(
-            [unknown.variable for unknown in parts.unknowns.values()],
+            parts.variables(),
             lowered.linear,
             parts.terms,
             parts.ranges,
@@ -72,14 +82,34 @@ class Translation:
         pairs = zip(self.unknowns, flat, strict=False)
         return {unknown.source.id: unknown.stored(entries) for unknown, entries in pairs}
 
-    def answer(self, status: str, solution: Solution, estimate: float) -> cv.Solution:
-        """CVXPY's form of the solution. `estimate` is the solver's own value of the objective."""
-        duals = {rows.constraint.id: rows.dual(solution) for rows in self.written}
+    def answer(self, status: str, solution: Solution, estimate: float) -> Answer:
+        """`estimate` is the solver's own value of the objective."""
+        duals = [rows.dual(solution) for rows in self.written]
         if solution.values is None:
             infinity = -np.inf if status.startswith(cp.UNBOUNDED) else np.inf
-            return cv.Solution(status, self._sign * infinity, {}, duals, {})
-        values, value = self.values(solution.values), self._auditor.objective(solution.values)
-        return cv.Solution(status, value if np.isfinite(value) else estimate, values, duals, {})
+            return Answer(status, self._sign * infinity, {}, duals)
+        value = self._auditor.objective(solution.values)
+        if not np.isfinite(value):
+            # An optimum can lie a rounding error outside the domain. Any other point is outside.
+            value = estimate if status == cp.OPTIMAL else self._sign * np.inf
+        return Answer(status, value, self.values(solution.values), duals)
+
+
+def _tell_apart(rows: Rows, members: list[Node]) -> None:
+    """Constraints that share their rows keep their own names and scales."""
+    rows.count = count = len(members)
+    for each in rows.lowered.ranges if rows.lowered else ():
+        size = each.argument.size
+        if size % count == 0:
+            each.members = partial(_member, members, size // count)
+            bounds = [np.abs(side) for side in (each.lower, each.upper) if np.ndim(side)]
+            if bounds:
+                finite = np.where(np.isfinite(bounds[0]), bounds[0], 0.0)
+                each.magnitude = np.repeat(finite.reshape(count, -1).max(axis=1), size // count)
+
+
+def _member(members: list[Node], rows: int, row: int) -> str:
+    return describe(members[row // rows])
 
 
 def _drop_implied_cones(parts: Parts, costs: list[Term]) -> None:
@@ -94,17 +124,18 @@ def _drop_implied_cones(parts: Parts, costs: list[Term]) -> None:
                 rows.first_term -= rows.first_term > place
 
 
-def _keep(site: Site) -> Expression:
+def _as_cost(lifter: Lifter, site: Site) -> Expression:
+    if site.rule is None:
+        return lifter.lift(site)
     site.in_model = True
     return site.proximal()
 
 
-def _audited(rows: Rows) -> bool:
-    """Whether the solver's own test of its rows could mean less than the user's constraint."""
-    if rows.lowered is None:
-        return False
-    is_box = type(rows.constraint.args[0]) in (cp.abs, cp.norm_inf) and all(
-        np.isfinite(each.lower).all() and np.isfinite(each.upper).all()
-        for each in rows.lowered.ranges
+def _is_box(rows: Rows) -> bool:
+    """Whether it became plain bounds, of which the solver's own test is the user's."""
+    atom, ranges = rows.constraint.args[0], rows.lowered.ranges if rows.lowered else []
+    return (
+        type(atom) in (cp.abs, cp.norm_inf)
+        and all(np.isfinite(each.lower).all() and np.isfinite(each.upper).all() for each in ranges)
+        and atom.args[0].is_affine()
     )
-    return not (is_box and rows.constraint.args[0].args[0].is_affine())

@@ -9,6 +9,7 @@ from math import prod
 import cvxpy as cp
 
 from pmapd_model.cvxpy_bridge import internals as cv
+from pmapd_model.cvxpy_bridge.identities import simplified
 from pmapd_model.cvxpy_bridge.internals import Node
 
 CONSTANT, AFFINE, UNKNOWN = range(3)
@@ -80,40 +81,73 @@ class Survey:
     nodes: list[Node] = field(default_factory=list)
     """Every expression and constraint, each after its children."""
     variables: list[Node] = field(default_factory=list)
+    """One for each of CVXPY's ids, as with the `parameters`."""
     parameters: list[Node] = field(default_factory=list)
+    copies: list[Node] = field(default_factory=list)
+    """The other leaves with those ids. A piece that is pickled by itself gets its own."""
+    shortcuts: dict[int, Node] = field(default_factory=dict)
+    """What to read in place of a node, by `id`. It is the node's one child."""
     doubtful: list[Node] = field(default_factory=list)
     """The constraints that may break the DCP rules."""
+    is_cost_doubtful: bool = False
+    shared: set[int] = field(default_factory=set)
+    """The `id` of each atom whose value is used in several places."""
     depth: int = 0
     is_complex: bool = False
     largest: Node = None
     """The largest expression that is not constant."""
 
+    def below(self, node: Node) -> Sequence[Node]:
+        """The node's children."""
+        shortcut = self.shortcuts.get(id(node))
+        return _everything_below(node) if shortcut is None else (shortcut,)
+
     def used_once(self) -> set[int]:
         """The `id` of each node that is below exactly one other, once."""
-        uses = Counter(id(child) for node in self.nodes for child in _everything_below(node))
+        uses = Counter(id(child) for node in self.nodes for child in self.below(node))
         return {key for key, count in uses.items() if count == 1}
 
 
-def survey(problem: cp.Problem) -> Survey:
-    """Walk the problem once."""
-    found = Survey()
+def survey(problem: cp.Problem, originals: Sequence[Node] = (), simplify: bool = True) -> Survey:
+    """Walk the problem once. Of leaves with one id, the first counts, or one of the `originals`."""
+    found, leaves = Survey(), {(type(leaf), leaf.id): leaf for leaf in originals}
+
+    def children(node: Node) -> Sequence[Node]:
+        if node.args:
+            shortcut = simplified(node) if simplify else None
+        elif type(node) is not cp.Constant and is_kind(type(node), cp.Variable | cp.Parameter):
+            shortcut = _original(node, leaves.setdefault((type(node), node.id), node))
+        else:
+            return ()
+        if shortcut is None:
+            return _everything_below(node)
+        found.shortcuts[id(node)] = shortcut
+        return (shortcut,)
+
     seen: dict[int, tuple[int, int]] = {}
-    largest = -1
-    for node in postorder([problem.objective.expr, *problem.constraints], _everything_below, seen):
-        kind = type(node)
+    used, reused, largest = set(), [], -1
+    for node in postorder([problem.objective.expr, *problem.constraints], children, seen):
+        kind, is_shortcut = type(node), id(node) in found.shortcuts
         curvature, depth, varying = CONSTANT, 0, 0
-        for child in _everything_below(node):
+        for child in found.below(node):
             below, height = seen[id(child)]
             varying += below != CONSTANT
             curvature = below if below > curvature else curvature
             depth = height if height > depth else depth
+            if below == UNKNOWN:
+                reused += [child] * (id(child) in used)
+                used.add(id(child))
         if not node.args and not is_kind(kind, cv.indicator):
             found.is_complex |= bool(node.is_complex())
-            if is_kind(kind, cp.Variable):
+            if is_shortcut:
+                found.copies.append(node)
+            elif is_kind(kind, cp.Variable):
                 found.variables.append(node)
                 curvature = AFFINE
             elif is_kind(kind, cp.Parameter):
                 found.parameters.append(node)
+        elif is_shortcut and kind is cv.MulExpression:
+            pass
         elif varying and kind not in _LINEAR and not _is_scaling(node, varying, seen):
             curvature = UNKNOWN
         if is_kind(kind, cp.Constraint):
@@ -122,9 +156,28 @@ def survey(problem: cp.Problem) -> Survey:
         elif curvature != CONSTANT and (size := prod(node.shape)) > largest:
             largest, found.largest = size, node
         seen[id(node)] = curvature, depth + 1
+        found.depth = max(found.depth, depth + 1)
         found.nodes.append(node)
-    found.depth = max(depth for _, depth in seen.values())
+    found.is_cost_doubtful = seen[id(problem.objective.expr)][0] == UNKNOWN
+    while reused:
+        node = reused.pop()
+        if id(node) not in found.shared and seen[id(node)][0] == UNKNOWN:
+            found.shared.add(id(node))
+            if id(node) in found.shortcuts or is_kind(type(node), cv.AffAtom):
+                reused += found.below(node)
     return found
+
+
+def _original(leaf: Node, first: Node) -> Node | None:
+    """The first leaf with the same id, if this is a copy of it."""
+    if first is leaf:
+        return None
+    if first.shape != leaf.shape:
+        raise ValueError(
+            f"{first.name()} of shape {first.shape} and {leaf.name()} of shape {leaf.shape} have "
+            "the same CVXPY id, as when two processes made them. Make them in one process."
+        )
+    return first
 
 
 def _is_scaling(node: Node, varying: int, seen: dict[int, tuple[int, int]]) -> bool:

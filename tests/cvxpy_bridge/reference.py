@@ -51,9 +51,10 @@ def assert_close(ours, theirs, what):
     np.testing.assert_allclose(flat(ours), flat(theirs), atol=TOLERANCE * scale, err_msg=what)
 
 
-def assert_like_clarabel(problem, points=True, duals=True, **options):
-    """The optimum must be unique in what is compared."""
+def assert_like_clarabel(problem, points=True, duals=True, own=None, **options):
+    """The optimum must be unique in what is compared. `own` holds options for PMAPD alone."""
     status, value, their_points, their_duals = clarabel(problem, **options)
+    options |= own or {}
     problem.solve(method="pmapd", eps=EPS, warm_start=False, max_iters=100_000, **options)
     assert problem.status == status
     np.testing.assert_allclose(problem.value, value, rtol=1e-5, atol=1e-6)

@@ -1,9 +1,10 @@
-"""Seeded random DCP models, nested three deep, against Clarabel."""
+"""Seeded random DCP models against Clarabel: the generator's, and some nested three deep."""
 
 import cvxpy as cp
 import numpy as np
 import pytest
 
+from tests.cvxpy_bridge.generator import compare
 from tests.cvxpy_bridge.reference import assert_like_clarabel
 
 SIZE = 3
@@ -71,3 +72,8 @@ def random_model(seed):
 @pytest.mark.parametrize("seed", range(40))
 def test_random_model(seed):
     assert_like_clarabel(random_model(seed))
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_generated_model(seed):
+    compare(seed)
