@@ -247,17 +247,22 @@ class Lowering:
         That is so if the user has set one since the last solve. A first solve reads the values
         itself, so then it takes a dual.
         """
-        model, constraints = self.model, [each[0] for each in self._constraints]
-        if is_first:
-            if all(each.dual_value is None for each in constraints):
-                return None
-        elif not any(each.is_guessed for each in (*model.variables, *constraints)):  # type: ignore[attr-defined]
+        model = self.model
+        # Duals that a solve left without a point are a certificate, and no guess.
+        has_point = all(each.value is not None for each in model.variables)
+        duals = {
+            each: each.dual_value
+            for each, *_ in self._constraints
+            if each.dual_value is not None and (each.is_guessed or has_point)
+        }
+        is_set = any(x.is_guessed for x in model.variables) or any(x.is_guessed for x in duals)
+        if not (duals if is_first else is_set):
             return None
         terms = [_slope(each.function, each.argument) for each in model.terms]
         ranges = [np.zeros(each.argument.size) for each in model.ranges]
         for constraint, lowered, first_range, first_term in self._constraints:
-            if constraint.dual_value is not None and lowered.multipliers is not None:
-                found = lowered.multipliers(constraint._flat(constraint.dual_value))
+            if constraint in duals and lowered.multipliers is not None:
+                found = lowered.multipliers(constraint._flat(duals[constraint]))
                 count = len(lowered.ranges)
                 ranges[first_range : first_range + count] = found[:count]
                 terms[first_term : first_term + len(lowered.terms)] = found[count:]

@@ -59,6 +59,14 @@ def test_a_wild_or_lone_guess_does_no_harm():
         assert problem.solve().value == pytest.approx(expected, rel=2e-4)
 
 
+def test_a_certificate_is_no_guess():
+    x, problem = planning("linear")
+    rows = problem.constraints
+    assert pm.Problem(problem.objective, [*rows, pm.sum(x) <= 1]).solve().status == "infeasible"
+    assert rows[0].dual_value is not None
+    assert problem._lowering().guess(is_first=True) is None
+
+
 def test_a_dual_of_the_wrong_shape_is_refused():
     row = pm.Variable(3, name="x") >= 0
     with pytest.raises(ValueError, match=r"dual_value of x >= 0 must have shape \(3,\)"):
