@@ -24,7 +24,7 @@ from pmapd_model.cvxpy_bridge.tree import Survey, is_kind, postorder
 from pmapd_model.cvxpy_bridge.variables import Unknown
 from pmapd_model.model.expression import Expression
 
-_HOLD_CONSTRAINTS = (cv.indicator, cv.PartialProblem, cv.SuppFuncAtom, cp.perspective)
+HOLD_CONSTRAINTS = (cv.indicator, cv.PartialProblem, cv.SuppFuncAtom, cp.perspective)
 """CVXPY's value of these calls a solver or changes variables, so they are never folded."""
 
 
@@ -88,7 +88,7 @@ class Reader:
             same = known[id(self._shortcuts[id(node)])]
             is_expression = isinstance(same, Expression)
             return same.shaped(node.shape) if is_expression else as_value(same, node.shape)
-        if kind in _HOLD_CONSTRAINTS:
+        if kind in HOLD_CONSTRAINTS:
             return self._constrained(node)
         if not node.args:
             if is_kind(kind, cp.Variable):

@@ -8,6 +8,7 @@ import cvxpy as cp
 from pmapd_model.cvxpy_bridge import internals as cv
 from pmapd_model.cvxpy_bridge.internals import Node
 from pmapd_model.cvxpy_bridge.registration import NAME
+from pmapd_model.cvxpy_bridge.rereading import Journal
 from pmapd_model.cvxpy_bridge.rewriting import Answer, Rewriting
 from pmapd_model.cvxpy_bridge.translation import Translation
 from pmapd_model.linear.serial import serial_blas
@@ -26,6 +27,7 @@ class Memory:
         """By the values of `gp` and `reroll` under which the problem has been accepted."""
         self.caches: dict[tuple[bool, bool], Any] = {}
         """What the pipeline reuses, likewise."""
+        self.journal: Journal | None = None
 
     def __reduce__(self) -> tuple[type, tuple[()]]:
         # A plain dict, so that a pickled problem can be loaded where this package is missing.
@@ -59,7 +61,10 @@ class Reading:
         else:
             rewriting.refresh()
         self._rewriting, self._found = rewriting, rewriting.given
-        self._translation = Translation(rewriting.problem, rewriting.found, rewriting.members())
+        journal = self.memory.journal
+        if journal is None or journal.found is not rewriting.found:
+            journal = self.memory.journal = Journal(rewriting.found)
+        self._translation = Translation(rewriting.problem, journal, rewriting.members())
         self.model = self._translation.model
 
     def guess(self) -> None:

@@ -27,6 +27,8 @@ class Site(Leaf):
         self.level: Array | None = None
         """The values of its entries at which a constraint on it would be tight."""
         self.lifted: Expression | None = None
+        self.cost: Expression | None = None
+        """The model's atom, if the objective has taken its proximal step."""
         self.is_private = True
         """Whether one expression alone uses it, so that a constraint may consume it."""
         self.in_model = False

@@ -14,12 +14,12 @@ from pmapd_model.cvxpy_bridge.lifting import Lifter
 from pmapd_model.cvxpy_bridge.parts import Parts, Rows
 from pmapd_model.cvxpy_bridge.reader import Reader
 from pmapd_model.cvxpy_bridge.refusals import SHALLOW
+from pmapd_model.cvxpy_bridge.rereading import Journal
 from pmapd_model.cvxpy_bridge.rewriting import Answer
 from pmapd_model.cvxpy_bridge.sites import Site, substitute
-from pmapd_model.cvxpy_bridge.tree import Survey
 from pmapd_model.distances.domains import PSDCone
 from pmapd_model.model.expression import Expression
-from pmapd_model.model.lowering import kept_definite, lower_objective
+from pmapd_model.model.lowering import Objective, kept_definite, lower_objective
 from pmapd_model.model.program import Model, Solution, Term
 from pmapd_model.runtime.arrays import Array
 
@@ -27,9 +27,11 @@ from pmapd_model.runtime.arrays import Array
 class Translation:
     """The `model` at the parameters' current values. Its lists always come in the same order."""
 
-    def __init__(self, problem: cp.Problem, found: Survey, members: dict[int, list[Node]]) -> None:
+    def __init__(
+        self, problem: cp.Problem, journal: Journal, members: dict[int, list[Node]]
+    ) -> None:
         """`members` lists the user's constraints in each that holds several, by `id`."""
-        parts = Parts()
+        parts, found = Parts(), journal.found
         reader = Reader(parts, found)
         if found.depth > SHALLOW:
             # The steps of a long fold grow, so keeping them all takes memory as its square.
@@ -39,25 +41,23 @@ class Translation:
         self._sign = -1.0 if maximize else 1.0
         # Bad data are reported by name, where they meet a variable.
         with np.errstate(all="ignore"):
+            journal.begin(reader)
             for variable in found.variables:
-                reader.read(variable)
+                journal.step(variable, reader.read)
             self.unknowns = [parts.unknowns[id(variable)] for variable in found.variables]
-            cost = as_expression(reader.read(objective)).shaped(())
-            require_finite(cost.shift, objective)
-            cost = substitute(cost, partial(_as_cost, reader.lifter)).scaled(
-                self._sign, label(objective)
-            )
-            lowered = lower_objective(cost, maximize)
+            lowered = journal.step(objective, partial(_read_cost, reader, maximize))
             _drop_implied_cones(parts, lowered.terms)
             parts.terms += lowered.terms
             parts.ranges += lowered.ranges
             costed = bool(parts.forms) or parts.has_ties
             for constraint in problem.constraints:
-                reader.constrain(constraint)
+                journal.step(constraint, reader.constrain)
+            journal.end()
             reader.lifter.lift_unused()
 
         for key in members.keys() & parts.written.keys():
-            _tell_apart(parts.written[key], members[key])
+            if parts.written[key].count == 1:
+                _tell_apart(parts.written[key], members[key])
         doubtful = {id(each) for each in found.doubtful}
         checked = [
             rows
@@ -124,11 +124,20 @@ def _drop_implied_cones(parts: Parts, costs: list[Term]) -> None:
                 rows.first_term -= rows.first_term > place
 
 
+def _read_cost(reader: Reader, maximize: bool, objective: Node) -> Objective:
+    cost = as_expression(reader.read(objective)).shaped(())
+    require_finite(cost.shift, objective)
+    cost = substitute(cost, partial(_as_cost, reader.lifter))
+    return lower_objective(cost.scaled(-1.0 if maximize else 1.0, label(objective)), maximize)
+
+
 def _as_cost(lifter: Lifter, site: Site) -> Expression:
     if site.rule is None:
         return lifter.lift(site)
     site.in_model = True
-    return site.proximal()
+    if site.cost is None:
+        site.cost = site.proximal()
+    return site.cost
 
 
 def _is_box(rows: Rows) -> bool:
