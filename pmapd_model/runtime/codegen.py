@@ -1,7 +1,8 @@
 """Numba's compiler, spared the work whose result a kernel never uses.
 
 Numba optimises every function three times and makes machine code of each, even of one that is only
-ever inlined. Here a kernel is optimised once, together with its callees.
+ever inlined. Here each function is simplified, and a kernel is then optimised once, together
+with its callees.
 """
 
 import types
@@ -25,7 +26,12 @@ class _Kernel(JITCodeLibrary):
         super().add_ir_module(module)
 
     def _optimize_functions(self, module: Any) -> None:
+        # Without these passes a loop's vector body and its scalar tail fuse different products
+        # into sums, and a result's last bit then depends on where a thread's range begins.
         module.data_layout = self._codegen._data_layout
+        if module.name != "wrapper":
+            defined = [function for function in module.functions if not function.is_declaration]
+            super()._optimize_functions(types.SimpleNamespace(functions=defined))
 
     def _optimize_final_module(self) -> None:
         passes = self._codegen._module_pass_manager()
@@ -36,7 +42,7 @@ class _Kernel(JITCodeLibrary):
 
 
 class _Callee(_Kernel):
-    """The code of an `inline` function, which stays as it is until a kernel takes it in."""
+    """The code of an `inline` function, which is only simplified until a kernel takes it in."""
 
     codegen = types.SimpleNamespace(set_env=lambda *_: None)
 
@@ -72,6 +78,10 @@ class LeanCompiler(Compiler):
         return [pipeline]
 
 
-_METHODS = [each for kind in (_Kernel, _Callee, LeanCompiler) for each in vars(kind).values()]
-RECIPE = Fingerprint([each for each in _METHODS if isinstance(each, types.FunctionType)]).text
+RECIPE = Fingerprint(
+    [
+        (kind.__bases__, [each for each in vars(kind).values() if callable(each)])
+        for kind in (_Kernel, _Callee, LeanCompiler)
+    ]
+).text
 """The fingerprint of this module's code, which is part of every kernel's."""
