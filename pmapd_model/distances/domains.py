@@ -139,7 +139,10 @@ def _read(bound: ArrayLike, side: str) -> Array:
             raise TypeError("it is complex")
         values = np.array(bound, dtype=np.float64)
     except (TypeError, ValueError) as error:
-        raise TypeError(f"The {side} bound must be a real number or an array of them.") from error
+        raise TypeError(
+            f"The {side} bound must be a real number or an array of them. For a bound that holds "
+            "a parameter or a variable, write a constraint."
+        ) from error
     if np.isnan(values).any():
         raise ValueError(f"The {side} bound contains NaN; an absent bound is -inf or inf.")
     values.flags.writeable = False

@@ -146,6 +146,8 @@ class PowCone3D(ConeConstraint):
 
     def __init__(self, x: Any, y: Any, z: Any, alpha: Any) -> None:
         arguments, text = affine_arguments("PowCone3D", x, y, z)
+        if isinstance(alpha, Expression):
+            raise TypeError(f"{render(text)}: alpha must be data, and cannot be {alpha}.")
         given, shape = data.real_array(alpha, text), arguments[0].shape
         fits = shapes.common_shape([shape, given.shape], text) == shape
         if not (fits and ((given > 0) & (given < 1)).all()):

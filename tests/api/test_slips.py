@@ -65,6 +65,13 @@ def test_the_name_may_be_in_capitals(m, keyword, name):
     assert problem.value == pytest.approx(2, rel=1e-3)
 
 
+def test_where_a_parameter_cannot_stand():
+    with pytest.raises(TypeError, match="write a constraint"):
+        pm.Box(0, pm.Parameter())
+    with pytest.raises(TypeError, match="alpha must be data"):
+        pm.PowCone3D(1, 1, pm.Variable(), pm.Parameter())
+
+
 def shrink(v, step):
     return np.sign(v) * np.maximum(abs(v) - step, 0)
 
