@@ -12,6 +12,7 @@ import scipy.sparse as sp
 
 from pmapd_model.cvxpy_bridge.cones import read_cones
 from pmapd_model.model.expression import Expression
+from pmapd_model.model.violation import violation_scale
 
 # A constraint without data has no scale if its variables vanish. With this one, the absolute
 # error of a reference, about 1e-8, counts as feasible.
@@ -86,11 +87,10 @@ def _violation(constraint: cp.Constraint) -> float:
     excess = _flat(_excess(constraint, sides))
     if np.isnan(excess).any():
         return math.inf
-    scale = _largest(_flat(sides))
     pairs = zip(constraint.args, sides, strict=True)
-    if not any(side.is_constant() and _largest(_flat(value)) for side, value in pairs):
-        held = _flat([variable.value for variable in constraint.variables()])
-        scale = max(scale, _largest(held), _LEAST_SCALE)
+    constant = _largest(_flat([value for side, value in pairs if side.is_constant()]))
+    held = 0.0 if constant else _largest(_flat([each.value for each in constraint.variables()]))
+    scale = float(violation_scale(constant, _largest(_flat(sides)), max(held, _LEAST_SCALE)))
     return float(np.abs(excess).max(initial=0.0)) / scale
 
 

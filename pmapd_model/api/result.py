@@ -3,10 +3,11 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
+from pmapd_model.display.plotting import Tail, plot_history
 from pmapd_model.display.tables import Table
 from pmapd_model.runtime.stored import Stored
 from pmapd_model.solver.outcome import Evidence, Record
@@ -17,15 +18,6 @@ _LEAST_CHECKS = 4
 _LEAST_FALL = 5.0
 # The share of the variance of log(error) that the line must explain; restarts make it jagged.
 _LEAST_FIT = 0.8
-
-
-class Tail(NamedTuple):
-    """The line `error = at_start * rate ** (iteration - start)`, fitted up to `stop`."""
-
-    start: int
-    stop: int
-    at_start: float
-    rate: float
 
 
 @dataclass(eq=False, repr=False)
@@ -70,8 +62,6 @@ class Result(Stored):
 
         To compare runs, pass the same `ax` to each, with a `label`.
         """
-        from pmapd_model.display.plotting import plot_history
-
         return plot_history(self.history, fit_tail(self.history), ax, label)
 
     def _state(self) -> dict[str, Any]:

@@ -13,6 +13,7 @@ from pmapd_model.cvxpy_bridge.parts import Parts, Rows
 from pmapd_model.cvxpy_bridge.reader import Reader
 from pmapd_model.cvxpy_bridge.tree import Survey, postorder
 from pmapd_model.model.expression import Expression
+from pmapd_model.model.violation import violation_scale
 from pmapd_model.runtime.arrays import Array
 
 NEGLIGIBLE = 1e-2
@@ -141,13 +142,12 @@ class Auditor:
             return 0.0
         count = violation.size
         sizes = [_largest_by_member(of(side), count) for side in sides]
-        scale, has_number = np.max(sizes, axis=0), np.zeros(count, dtype=bool)
-        for side, size in zip(sides, sizes, strict=True):
-            has_number |= (id(side) in self._constants) & (size > 0)
-        if not has_number.all():
+        numbers = [s for side, s in zip(sides, sizes, strict=True) if id(side) in self._constants]
+        constant, own = np.max([np.zeros(count), *numbers], axis=0), 0.0
+        if not (has_number := constant > 0).all():
             variables = (x for side in sides for x in self._variables_in(side, count > 1))
             own = max((largest(of(variable)) for variable in variables), default=0.0)
-            scale = np.where(has_number, scale, np.maximum(scale, own))
+        scale = violation_scale(constant, np.max(sizes, axis=0), own)
         vanishing = np.maximum(violation, scale) / (NEGLIGIBLE * reference)
         with np.errstate(all="ignore"):
             relative = np.where(violation == 0, 0.0, violation / scale)

@@ -1,11 +1,10 @@
 """The picture of a run's convergence."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from pmapd_model.api.result import Tail
 from pmapd_model.solver.outcome import Record
 
 _MEASURES = {"primal_residual": "-", "dual_residual": "--", "gap": ":"}
@@ -18,6 +17,15 @@ _RESTART: dict[str, Any] = {
 }
 # Marks the lines that only explain the styles, so that each later run can replace them.
 _KEY = "pmapd-key"
+
+
+class Tail(NamedTuple):
+    """The line `error = at_start * rate ** (iteration - start)`, fitted up to `stop`."""
+
+    start: int
+    stop: int
+    at_start: float
+    rate: float
 
 
 def plot_history(history: Sequence[Record], tail: Tail | None, ax: Any, label: str | None) -> Any:

@@ -8,6 +8,7 @@ import numpy as np
 from pmapd_model.compiler.build import Compiled
 from pmapd_model.compiler.postsolve.domains import Repair
 from pmapd_model.distributed.agreement import Agreement
+from pmapd_model.model.violation import violation_scale
 from pmapd_model.runtime.arrays import Array, Indices
 from pmapd_model.solver.form import Audit, Scaling, StandardForm
 from pmapd_model.solver.vectors import TINY, peak
@@ -128,7 +129,7 @@ class Seam:
         bare = np.maximum(largest, _LEAST_BARE_SCALE * terms)
         # A row whose variables all vanish has no scale but the one that the stopping test gave it.
         bare[terms <= abs(total) * (1 + _LEAST_SCALE)] = np.inf
-        scale = np.where(self._magnitude > 0, self._magnitude, bare)
+        scale = violation_scale(self._magnitude, 0.0, bare)
         return 2 * peak(self._agreement.excess(total) / np.maximum(scale, _LEAST_SCALE * terms))
 
     def _strayed(self, x: Array) -> float:

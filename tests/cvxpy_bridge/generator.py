@@ -140,7 +140,9 @@ class Draw:
         if self.rng.random() < 0.5:
             left = left - self.affine("real", self.pick([left.shape, ()]))
         with np.errstate(all="ignore"):
-            level = np.reshape((1 * left).value, left.shape) + self.data.uniform(0.05, 0.3, left.shape)
+            level = np.reshape((1 * left).value, left.shape) + self.data.uniform(
+                0.05, 0.3, left.shape
+            )
         return left <= level if self.rng.random() < 0.7 else -left >= -level
 
     def repeated(self, build):

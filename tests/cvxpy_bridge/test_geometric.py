@@ -21,7 +21,9 @@ CONVEX = {
     "trace": lambda x: cp.trace(x[:, :2]),
     "norms": lambda x: cp.norm1(x[0]) + cp.norm(x[1], 3) + cp.norm_inf(x[0]),
     "norm, by axis": lambda x: cp.norm(x, 2, axis=0),
-    "quadratic": lambda x: cp.quad_over_lin(x[0], x[1, 0]) + cp.quad_form(x[1], B @ B.T + np.eye(3)),
+    "quadratic": lambda x: (
+        cp.quad_over_lin(x[0], x[1, 0]) + cp.quad_form(x[1], B @ B.T + np.eye(3))
+    ),
     "extremes": lambda x: cp.maximum(x[0], 1.5) / cp.min(x[1]) + cp.max(x),
     "exp": lambda x: cp.exp(x[0] / 3) + cp.xexp(x[1] / 2),
     "means": lambda x: cp.geo_mean(x[0]) + cp.prod(x[1]),

@@ -5,6 +5,7 @@ import numpy as np
 from pmapd_model.compiler.assemble.assembly import Assembly
 from pmapd_model.compiler.indexing import some, span_of
 from pmapd_model.linear import csr
+from pmapd_model.model.violation import violation_scale
 from pmapd_model.runtime.arrays import Array, Indices, Mask
 
 
@@ -30,13 +31,9 @@ def violations(assembly: Assembly, products: Array, wanted: Mask | None = None) 
 
 
 def scales(assembly: Assembly, x: Array, rows: Indices) -> Array:
-    """What these rows' violations are relative to.
-
-    It is the largest entry of the constraint's constant side, or if it has none, of its terms.
-    """
-    sources = assembly.sources_of(rows)
-    scale = assembly.magnitudes[rows]
-    if not scale.all():
+    """What these rows' violations are relative to."""
+    constant = terms = assembly.magnitudes[rows]
+    if not constant.all():
         sizes = np.append(assembly.matrix.sizes(x) + np.abs(assembly.offset), 0.0)
-        scale = np.where(scale > 0, scale, np.maximum.reduceat(sizes, assembly.row_starts)[sources])
-    return scale
+        terms = np.maximum.reduceat(sizes, assembly.row_starts)[assembly.sources_of(rows)]
+    return violation_scale(constant, 0.0, terms)
