@@ -59,7 +59,7 @@ def solve_model(
         model, settings = part.model, part.settings
     if not settings.warm_start:
         cache.reuse = Reuse()
-    with serial_blas(model.extent):
+    with serial_blas(model.wakes_blas):
         compiled = compile_model(model, settings, cache.reuse)
     contradiction = str(compiled.contradiction) if isinstance(compiled, Infeasible) else None
     if part is not None:
@@ -102,13 +102,14 @@ def _iterate(
         if table is not None:
             table.close()
             print()
-    with serial_blas(model.extent):
+    with serial_blas(model.wakes_blas):
         # Ranks must agree on their point, and the paper's variant returns its iterate.
         as_found = part is not None or settings.variant == "paper"
         solution = recover.solution_of(compiled, repair, outcome, 0.0 if as_found else settings.eps)
     if solution.values is not None:
         cache.solution, cache.memory = _copy_of(solution), outcome.memory
     result = _result(outcome, model.maximize)
+    result.value += -solution.adjustment if model.maximize else solution.adjustment
     result.setup_time, result.solve_time = compiled_at - started, time.perf_counter() - compiled_at
     return result, solution
 
@@ -120,7 +121,7 @@ def _start(compiled: Compiled, settings: Settings, cache: SolveCache) -> Start |
         return None
     start = None
     if cache.solution:
-        with serial_blas(compiled.assembly.model.extent):
+        with serial_blas(compiled.assembly.model.wakes_blas):
             start = recover.start_from_solution(compiled, cache.solution)
     if start is None:
         return recover.start_from_values(compiled)
@@ -157,7 +158,8 @@ def _observer(
 def _copy_of(solution: Solution) -> Solution:
     """The arrays that go to the user are theirs to change."""
     lists = solution.values, solution.term_multipliers, solution.range_multipliers
-    return Solution(*([array.copy() for array in arrays or ()] for arrays in lists))
+    values, terms, ranges = ([array.copy() for array in arrays or ()] for arrays in lists)
+    return Solution(values, terms, ranges)
 
 
 def _in_users_sense(record: Record, maximize: bool) -> Record:

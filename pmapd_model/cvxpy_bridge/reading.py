@@ -123,7 +123,7 @@ class Reading:
 
     def answer(self, status: str, solution: Solution, estimate: float) -> Answer:
         """The solution in the user's terms. `estimate` is the solver's value of the objective."""
-        with serial_blas(self.model.extent):
+        with serial_blas(self.model.wakes_blas):
             return self._rewriting.invert(self._translation.answer(status, solution, estimate))
 
     def store(self, answer: Answer) -> None:

@@ -4,10 +4,7 @@ from contextlib import AbstractContextManager, nullcontext
 
 from pmapd_model.runtime.blas import blas_at_most
 
-# BLAS seldom wakes a thread for a model with fewer entries, and setting its limit takes time.
-_LEAST_EXTENT = 1000
 
-
-def serial_blas(extent: int) -> AbstractContextManager[object]:
+def serial_blas(needed: bool) -> AbstractContextManager[object]:
     """For a few short calls, after which woken threads would spin beside the solver's own."""
-    return blas_at_most(1) if extent >= _LEAST_EXTENT else nullcontext()
+    return blas_at_most(1) if needed else nullcontext()

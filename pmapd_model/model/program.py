@@ -10,8 +10,12 @@ from functools import cached_property
 import scipy.sparse as sp
 
 from pmapd_model.functions.base import Function
+from pmapd_model.linear.maps_panel import PanelMap
 from pmapd_model.model.expression import Expression, Variable
 from pmapd_model.runtime.arrays import Array
+
+# With fewer variables and rows than these, BLAS seldom wakes a thread for vectors, or for panels.
+_LONG_VECTORS, _LARGE_PANELS = 10_000, 1000
 
 Label = Callable[[], str]
 """The user's own text for something. It is a call because most labels are never shown."""
@@ -75,10 +79,12 @@ class Model:
     """From the variables' values to the fields of the solver's `Audit`."""
 
     @cached_property
-    def extent(self) -> int:
-        """The entries of its variables, and of the arguments of its terms and ranges."""
+    def wakes_blas(self) -> bool:
+        """Whether a vector or a dense matrix in it is large enough for BLAS to use threads."""
         arguments = [each.argument for each in self.terms] + [each.argument for each in self.ranges]
-        return sum(each.size for each in (*self.variables, *arguments))
+        extent = sum([each.size for each in (*self.variables, *arguments)])
+        maps = (each for argument in arguments for _, each in argument.parts)
+        return extent >= _LONG_VECTORS or (extent >= _LARGE_PANELS and PanelMap in map(type, maps))
 
 
 @dataclass(frozen=True)
@@ -114,3 +120,5 @@ class Solution:
     values: list[Array] | None
     term_multipliers: list[Array] | None
     range_multipliers: list[Array] | None
+    adjustment: float = 0.0
+    """What the move onto active bounds has added to the solver's objective."""

@@ -46,6 +46,13 @@ def test_an_entry_stays_if_a_constraint_in_small_units_needs_it():
     assert found.tolist() == [1e-9, 1.0, 0.0]
 
 
+def test_the_objective_follows_the_move():
+    x = pm.Variable(2, pm.Orthant())
+    compiled = compiled_of(3 * x[0] + pm.square(x[1] - 1) + 1)
+    solution = mapped_back(compiled, np.array([1e-8, 1.0]), np.empty(0), within=1e-4)
+    assert solution.values[0][0] == 0 and solution.adjustment == pytest.approx(-3e-8)
+
+
 def test_an_entry_stays_if_an_atom_needs_it():
     x = pm.Variable(3, pm.Orthant())
     compiled = compiled_of(pm.sum(x) - 1e-9 * pm.log(x[0] + x[1]) + pm.square(x[2] - 2))

@@ -38,11 +38,13 @@ def drop_round_off(assembly: Assembly) -> None:
 
 def _free_rows(assembly: Assembly) -> None:
     matrix, lower, upper = assembly.matrix, assembly.row_lower, assembly.row_upper
+    first = assembly.first_range_row
+    images = abs(matrix.times(probe(matrix.shape[1]))[first:])
+    if not some((images <= _TINY) & (images > 0)):
+        return
     limits = np.maximum(*(np.where(np.isinf(side), 0.0, np.abs(side)) for side in (lower, upper)))
     chosen = (limits <= _TINY) & (lower < np.inf) & (upper > -np.inf)
-    chosen[: assembly.first_range_row] = False
-    if not (some(chosen) and some(chosen & (abs(matrix.times(probe(matrix.shape[1]))) <= _TINY))):
-        return
+    chosen[:first] = False
     sizes = matrix.sizes(np.ones(matrix.shape[1]))
     starts, sources = assembly.row_starts, assembly.sources_of(np.arange(lower.size))
     largest = _largest_in(starts, sizes)[sources]

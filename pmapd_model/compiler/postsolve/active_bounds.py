@@ -23,11 +23,14 @@ _MOST_ATTEMPTS = 4
 
 def on_active_bounds(
     compiled: Compiled, repair: Repair, x: Array, multipliers: Array, gradient: Array, eps: float
-) -> Array:
-    """The point after the move. `gradient` is the Lagrangian's, less bounds and held functions."""
+) -> tuple[Array, float]:
+    """The point after the move, and the rise in the objective.
+
+    `gradient` is the Lagrangian's, without the bounds and the functions held on the variables.
+    """
     columns, targets = _clearly_active(compiled, x, multipliers, gradient)
     if not columns.size:
-        return x
+        return x, 0.0
     assembly, matrix, allowed = compiled.assembly, compiled.assembly.matrix, _SHARE_OF_EPS * eps
     products = matrix.times(x)
     objective = measures.objective(assembly, x, products)
@@ -50,13 +53,13 @@ def on_active_bounds(
             gain = abs(multipliers[worse]) @ (after - before)[worse]
             loss = measures.objective(assembly, moved, products + change) - objective
             if gain <= budget and loss <= budget:
-                return moved if _audit_agrees(compiled, x, moved, allowed) else x
+                return (moved, loss) if _audit_agrees(compiled, x, moved, allowed) else (x, 0.0)
             gaps = np.abs(targets - x[columns])
             kept = gaps < gaps.max() / 30
         if not some(kept):
             break
         columns, targets = columns[kept], targets[kept]
-    return x
+    return x, 0.0
 
 
 def _clearly_active(

@@ -21,13 +21,13 @@ def solution_of(compiled: Compiled, repair: Repair, outcome: Outcome, eps: float
     if outcome.status.startswith("infeasible"):
         proof = duals.certificate(compiled, outcome.multiplier)
         return Solution(None, *duals.by_source(assembly, proof))
-    x = repair.point(outcome.point)
+    x, adjustment = repair.point(outcome.point), 0.0
     with np.errstate(all="ignore"):  # a run that diverged is reported by its status
         multipliers, gradient = duals.lagrangian(compiled, x, outcome.multiplier)
         if eps and outcome.status == "optimal":
-            x = on_active_bounds(compiled, repair, x, multipliers, gradient, eps)
+            x, adjustment = on_active_bounds(compiled, repair, x, multipliers, gradient, eps)
         multipliers = duals.optimal_multipliers(compiled, x, multipliers, gradient)
-    return Solution(assembly.values_of(x), *duals.by_source(assembly, multipliers))
+    return Solution(assembly.values_of(x), *duals.by_source(assembly, multipliers), adjustment)
 
 
 def refutation_of(compiled: Compiled | Infeasible) -> Solution:
