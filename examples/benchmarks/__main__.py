@@ -27,7 +27,6 @@ def parse(arguments: list[str] | None) -> argparse.Namespace:
     add("--only", type=lambda text: text.split(","), help="names of models, with commas between")
     add("--size", type=float, default=1.0, help="a factor on the size of every model")
     add("--repeats", type=int, default=3, help="a short run is timed as the best of this many")
-    add("--cap", type=float, default=4.0, help="ablation: the most seconds for a solve")
     add("--data", type=Path, help="public, ablation: a folder with a folder for each public set")
     add(
         "--peers",
@@ -41,8 +40,8 @@ def parse(arguments: list[str] | None) -> argparse.Namespace:
     for given, known in ((options.sections, names), (options.only or (), EVERY_MODEL)):
         if unknown := [name for name in given if name not in known]:
             parser.error(f"{unknown[0]!r} is not one of {', '.join(known)}")
-    if min(options.size, options.repeats, options.cap) <= 0:
-        parser.error("--size, --repeats and --cap must be positive")
+    if min(options.size, options.repeats) <= 0:
+        parser.error("--size and --repeats must be positive")
     if options.data is not None and not options.data.is_dir():
         parser.error(f"{options.data} is not a folder")
     options.sections = options.sections or names

@@ -18,7 +18,7 @@ from examples.benchmarks.models import build, transport
 from examples.benchmarks.sets import EVERY_MODEL
 from examples.benchmarks.timing import measure, violation
 
-TINY = ["--size", "0.002", "--only", "transport", "--repeats", "1", "--cap", "0.2"]
+TINY = ["--size", "0.002", "--only", "transport", "--repeats", "1"]
 # min x + 2 y with x + y >= 3, x <= 1 and both nonnegative: 5.
 LINEAR = """NAME tiny
 ROWS
@@ -49,7 +49,7 @@ def data(tmp_path):
     ("section", "expected"),
     [
         ("peers", "1 of 1 answers are right"),
-        ("ablation", "Over all 3 problems"),
+        ("ablation", "| models | 1 |"),
         ("scaling", "| transport |"),
         ("threads", "| transport |"),
         ("bandwidth", "| 11 diagonals | A' y |"),

@@ -1,105 +1,71 @@
-"""What the accelerations and the matched distances are each worth."""
+"""What the accelerated variant's matched distances are worth, with their two effects apart.
 
+A matched distance gives each bounded entry a step size of its own, and a step that stays inside the
+bounds. `distance="euclidean"` takes both away. No option takes away only the second, so this
+section replaces the step with a projection by a patch.
+"""
+
+import contextlib
 from argparse import Namespace
+from dataclasses import replace
 from pathlib import Path
 from statistics import geometric_mean
+from unittest import mock
 
 import cvxpy as cp
 
 import pmapd_model as pm
 from examples.benchmarks import public
 from examples.benchmarks.isolation import isolated
-from examples.benchmarks.models import Builder, build
+from examples.benchmarks.models import build
 from examples.benchmarks.report import header, number, row
-from examples.benchmarks.timing import Run, solve
+from examples.benchmarks.timing import solve
+from pmapd_model.distances.registry import EUCLIDEAN
+from pmapd_model.solver.accelerated import primal_steps, state
 
-_SETTINGS = {"paper": {"variant": "paper"}, "Euclidean": {"distance": "euclidean"}, "matched": {}}
-# Enough iterations to load the kernels, and the seconds beyond which a solve is timed only once.
-_WARM_UP, _LONG = 20, 0.1
+_MOST_ITERATIONS = 5_000
 
 
 def run(options: Namespace) -> None:
     print(
-        "Seconds, with iterations in brackets, on the models with an orthant or a box. The ratio "
-        f"is Euclidean over matched.\nA run is stopped at {options.cap:g} s, and then counts as "
-        "that.\n"
+        "Iterations of the accelerated variant, in geometric mean, on the problems with an orthant "
+        f"or a box.\nA run that is unsolved at {_MOST_ITERATIONS:,} counts as that, and the "
+        "brackets count those solved.\n"
     )
-    header("model", *_SETTINGS, "ratio")
-    ratios = []
-    for name, builder in options.models.items():
-        if runs := isolated(_on_model, builder, options):
-            ratios.append(_ratio(runs, options.cap))
-            row(name, *map(_cell, runs.values()), number(ratios[-1]))
-    if ratios:
-        row("geometric mean", "", "", "", number(geometric_mean(ratios)))
-    if options.data is not None:
-        ratios += _public_sets(options)
-        if ratios:
-            mean = number(geometric_mean(ratios))
-            print(f"\nOver all {len(ratios)} problems, the ratio's geometric mean is {mean}.")
+    header("set", "problems", "matched", "own step sizes, but a projection", "neither")
+    sets = {"models": list(options.models.values())}
+    sets |= public.problem_sets(options.data) if options.data else {}
+    for name, sources in sets.items():
+        if counts := isolated(_counts, sources, options.size):
+            row(name, len(counts), *map(_cell, zip(*counts, strict=True)))
 
 
-def _public_sets(options: Namespace) -> list[float]:
-    print("\nPublic problems with an orthant or a box: those solved, and the geometric means.\n")
-    header("set", "problems", "Euclidean", "matched", "ratio", "iteration ratio", "matched slower")
-    ratios = {}
-    for name, paths in public.problem_sets(options.data).items():
-        if not (results := isolated(_on_files, paths, options)):
-            continue
-        cells, counts = [], []
-        for setting in ("Euclidean", "matched"):
-            runs = [each[setting] for each in results.values()]
-            seconds = geometric_mean(_counted(run, options.cap) for run in runs)
-            cells.append(f"{sum(run.solved for run in runs)} in {number(seconds)} s")
-            counts.append(geometric_mean(max(run.iterations, 1) for run in runs))
-        own = {problem: _ratio(runs, options.cap) for problem, runs in results.items()}
-        means = geometric_mean(own.values()), counts[0] / counts[1]
-        row(name, len(own), *cells, *map(number, means), sum(ratio < 1 for ratio in own.values()))
-        ratios |= own
-    if losses := [name for name in sorted(ratios, key=ratios.get)[:5] if ratios[name] < 1]:
-        print("\nThe least ratios:", ", ".join(f"{n} {number(ratios[n])}" for n in losses) + ".")
-    return list(ratios.values())
+def projecting() -> contextlib.AbstractContextManager:
+    """While this holds, every block takes a Euclidean step, with the step sizes that it had."""
+
+    def primal_step_of(form, block, point):
+        return primal_steps.primal_step_of(form, replace(block, distance=EUCLIDEAN), point)
+
+    return mock.patch.object(state, "primal_step_of", primal_step_of)
 
 
-def _on_model(builder: Builder, options: Namespace) -> dict[str, Run]:
-    return _compare(build(builder, options.size), list(_SETTINGS), options)
+def _counts(sources: list, size: float) -> list[tuple[int, int, int]]:
+    counts = []
+    for source in sources:
+        problem = public.read(source) if isinstance(source, Path) else build(source, size)
+        if any(block.distance.name != "euclidean" for block in pm.compile(problem).blocks):
+            with projecting():
+                projected = _iterations(problem)
+            counts.append((_iterations(problem), projected, _iterations(problem, "euclidean")))
+    return counts
 
 
-def _on_files(paths: list[Path], options: Namespace) -> dict[str, dict[str, Run]]:
-    """These take milliseconds each, so a set shares one process."""
-    results = {
-        path.name.split(".")[0]: _compare(public.read(path), ["Euclidean", "matched"], options)
-        for path in paths
-    }
-    return {name: runs for name, runs in results.items() if runs}
+def _iterations(problem: cp.Problem, distance: str = "auto") -> int:
+    options = {"variant": "accelerated", "max_iters": _MOST_ITERATIONS, "warm_start": False}
+    ended = solve(problem, distance=distance, **options)
+    return max(ended.iterations, 1) if ended.solved else _MOST_ITERATIONS
 
 
-def _compare(problem: cp.Problem, settings: list[str], options: Namespace) -> dict[str, Run]:
-    if all(block.distance.name == "euclidean" for block in pm.compile(problem).blocks):
-        return {}
-    best = {}
-    for setting in settings:
-        _cold(problem, setting, options.cap, max_iters=_WARM_UP)
-        runs = [_cold(problem, setting, options.cap)]
-        while len(runs) < options.repeats and runs[-1].seconds < _LONG:
-            runs.append(_cold(problem, setting, options.cap))
-        best[setting] = min(runs, key=lambda run: run.seconds)
-    return best
-
-
-def _cold(problem: cp.Problem, setting: str, cap: float, **options: int) -> Run:
-    for variable in problem.variables():
-        variable.value = None  # the paper's variant would start from it
-    return solve(problem, seconds=cap, warm_start=False, **_SETTINGS[setting], **options)
-
-
-def _counted(run: Run, cap: float) -> float:
-    return run.seconds if run.solved else cap
-
-
-def _ratio(runs: dict[str, Run], cap: float) -> float:
-    return _counted(runs["Euclidean"], cap) / _counted(runs["matched"], cap)
-
-
-def _cell(run: Run) -> str:
-    return f"{number(run.seconds) if run.solved else 'unsolved'} ({run.iterations:,})"
+def _cell(counts: tuple[int, ...]) -> str:
+    solved = sum(count < _MOST_ITERATIONS for count in counts)
+    return f"{number(geometric_mean(counts))} ({solved})"
