@@ -26,6 +26,7 @@ from pmapd_model.model.lowering import Lowering
 from pmapd_model.model.parameters import Parameter
 from pmapd_model.model.program import Common
 from pmapd_model.runtime.arrays import Array
+from pmapd_model.runtime.clock import Deadline
 from pmapd_model.runtime.stored import Stored
 from pmapd_model.solver.settings import Settings
 
@@ -138,10 +139,11 @@ class Problem(Stored):
     def _solve(self, settings: Settings, started: float, world: "World | None") -> Result:
         lowering = self._lowering()
         model = lowering.model
+        deadline = Deadline(started, settings.time_limit)
         for term in () if self._spot_checked else model.terms:
             if isinstance(term.function, UserFunction) and term.function.spot_checked:
-                spot_check(term.function)
-        self._spot_checked = True
+                spot_check(term.function, deadline)
+        self._spot_checked |= not deadline.passed()
         if settings.warm_start and world is None:
             last = self._cache.solution
             self._cache.solution = lowering.guess(last is None) or last

@@ -19,6 +19,16 @@ def off_the_clock() -> Iterator[None]:
         _pauses.append((began, time.perf_counter()))
 
 
+def elapsed(started: float) -> float:
+    """The seconds on the clock since a reading of `time.perf_counter`."""
+    seconds = time.perf_counter() - started
+    for began, ended in reversed(_pauses):
+        if ended <= started:
+            break
+        seconds -= ended - max(began, started)
+    return seconds
+
+
 class Deadline:
     """`seconds` after `started`, a reading of `time.perf_counter`. By default it never comes."""
 
@@ -27,13 +37,8 @@ class Deadline:
 
     def left(self) -> float:
         """The seconds that remain, negative once it has passed."""
-        left = self._started + self._seconds - time.perf_counter()
-        for began, ended in reversed(_pauses):
-            if ended <= self._started:
-                break
-            left += ended - max(began, self._started)
-        return left
+        return self._seconds - elapsed(self._started) if self._seconds < math.inf else math.inf
 
     def passed(self) -> bool:
         """Whether the time is up."""
-        return self._seconds < math.inf and self.left() < 0
+        return self.left() < 0

@@ -11,6 +11,7 @@ from pmapd_model.functions.custom.base import UserFunction
 from pmapd_model.functions.custom.prox_function import ProxFunction
 from pmapd_model.functions.custom.smooth_function import SmoothFunction
 from pmapd_model.runtime.arrays import Array, Mask
+from pmapd_model.runtime.clock import Deadline
 
 # Points and steps are drawn from this many decades on either side of 1.
 _DECADES = 1.5
@@ -75,7 +76,7 @@ def check_function(
     return CheckReport("Function", name, tuple(checked), failures)
 
 
-def spot_check(function: UserFunction) -> None:
+def spot_check(function: UserFunction, deadline: Deadline) -> None:
     """Refuse a prox or a gradient that is plainly not that of the value given with it.
 
     It is quicker and more lenient than `check_function`. A point at which the callables raise, or
@@ -84,10 +85,12 @@ def spot_check(function: UserFunction) -> None:
     rng = np.random.default_rng(0)
     wrong = []
     for size, step in _SPOTS:
+        if deadline.passed():  # the solve will claim nothing
+            return
         v = size * rng.standard_normal(function.size)
         with contextlib.suppress(Exception), np.errstate(all="ignore"):
             if isinstance(function, ProxFunction):
-                wrong.append(_is_beaten(function, v, step / function.weight))
+                wrong.append(_is_beaten(function, v, step / function.weight, deadline))
             elif isinstance(function, SmoothFunction):
                 wrong += _slope_errs(function, abs(v))
     if isinstance(function, ProxFunction) and any(wrong):
@@ -102,13 +105,17 @@ def spot_check(function: UserFunction) -> None:
     )
 
 
-def _is_beaten(function: ProxFunction, v: Array, step: float) -> bool:
+def _is_beaten(function: ProxFunction, v: Array, step: float, deadline: Deadline) -> bool:
     """Whether the prox of a nearby point, which is in the domain too, does better at v."""
     steps = np.full(function.size, step)
     x = function.prox(v, steps)
+    if deadline.passed():
+        return False
     value, move = step * function.value(x), v - x
     # A prox that does not move v gives no direction, so one toward zero stands in.
     for push in np.outer((1.0, 0.3, -0.3, -1.0), move if move.any() else 0.1 * v):
+        if deadline.passed():
+            break
         u = function.prox(v + push, steps)
         mine, theirs = move @ move / 2, (v - u) @ (v - u) / 2
         gain = value + mine - step * function.value(u) - theirs

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+from pmapd_model.runtime.clock import Deadline
 from pmapd_model.runtime.workers import Workers
 from pmapd_model.solver.accelerated.loop import HandOver
 from pmapd_model.solver.accelerated.schedule import first_factor, iteration_work
@@ -33,7 +34,8 @@ def run_accelerated(
     scaling = memory.scaling if memory and is_known else equilibrate(form, workers)
     size = typical_size(form, scaling, workers)
     point = cold_point(form, scaling, size, workers)
-    weight = first_primal_weight(form, scaling, point, size, workers)
+    is_late = form.ranks.any(Deadline(started, settings.time_limit).passed())
+    weight = 1 / size if is_late else first_primal_weight(form, scaling, point, size, workers)
     kkt = KKT(form, scaling, weight * size, workers, settings.eps)
     is_cheap = form.ranks.max(iteration_work(form))[0] < _CHEAP_ITERATION
     monitor = Monitor(kkt, settings, started, observer, polishes=is_cheap)

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from pmapd_model.runtime.arrays import Array
-from pmapd_model.runtime.clock import Deadline
+from pmapd_model.runtime.clock import Deadline, elapsed
 from pmapd_model.solver.outcome import Evidence, Observer, Outcome, Record
 from pmapd_model.solver.settings import Settings
 from pmapd_model.solver.termination.best_point import BestPoint
@@ -29,6 +29,8 @@ _NEARLY, _NEARLY_AT_MOST = 100.0, 1e-2
 _CLAIM_SPACING = 1.2
 # Only a gap this wide suggests that the point has grown into a ray.
 _WIDE_GAP = 0.01
+# A full check takes about as long as this many evaluations of the objective.
+_VALUES_IN_A_CHECK = 5
 _STOPPED = "The callback stopped the solve."
 
 
@@ -47,6 +49,7 @@ class Monitor:
         self._kkt, self._form, self._settings, self._rays = kkt, kkt.form, settings, Rays(kkt)
         self._started, self._observer, self.polishes = started, observer, polishes
         self.deadline = Deadline(started, settings.time_limit)
+        self._check_seconds = 0.0  # kept back from the time limit, for the last check
         self.history: list[Record] = []
         self.status: str | None = None
         self.iterations = 0
@@ -74,8 +77,12 @@ class Monitor:
     def begin(self, point: Array) -> None:
         """Note the first point, which no worse one may replace."""
         if self._form.link is None:
+            began = time.perf_counter()
             first, eps = self._kkt.glance(point), self._settings.eps
             self._best = BestPoint(self._form.ranks, eps, first, self._record(first.errors))
+            self._check_seconds = _VALUES_IN_A_CHECK * elapsed(began)
+            if self._out_of_time():
+                self.stop("Reached time_limit before the first iteration.")
 
     def out_of_budget(self, iteration: int) -> bool:
         """Whether a limit has been reached; cheap enough for every iteration."""
@@ -95,7 +102,10 @@ class Monitor:
         form, eps, last = self._form, self._settings.eps, self.out_of_budget(iteration)
         if form.link:
             point, multiplier = form.link.agreed(point, multiplier, self._kkt.sizes)
+        began = time.perf_counter()
         measured = self._kkt.measure(point, multiplier)
+        # It never falls, so that a run that is out of time stays so.
+        self._check_seconds = max(self._check_seconds, elapsed(began))
         errors, record = measured.errors, self._record(measured.errors, restarted, drift)
         self.history.append(record)
         self._best = self._best or BestPoint(form.ranks, eps, measured, record)
@@ -213,7 +223,7 @@ class Monitor:
         return idle and self._settings.variant != "paper"
 
     def _out_of_time(self) -> bool:
-        return self._form.ranks.any(self.deadline.passed())
+        return self._form.ranks.any(self.deadline.left() < self._check_seconds)
 
     def _shortfall(self, reason: str, limit: str = "") -> str:
         """What is still too large. More time is advised only if the error has lately halved."""
