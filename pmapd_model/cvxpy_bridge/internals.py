@@ -128,9 +128,9 @@ index_key = attrgetter("_orig_key")
 constant_value = attrgetter("_value")
 
 
-def weighted_entries(atom: Node) -> Mask:
-    """Which entries along the axis of a geometric mean have a weight."""
-    return np.asarray(atom._keep)
+def weighted_entries(atom: Node) -> Mask | slice:
+    """The entries along a geometric mean's axis that have a weight. CVXPY 1.9.0 has no others."""
+    return getattr(atom, "_keep", slice(None))
 
 
 def given_name(constant: Node) -> str | None:

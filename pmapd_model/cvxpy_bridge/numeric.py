@@ -126,7 +126,8 @@ def floors(node: Node) -> list[tuple[int, Array | float]]:
 def mean_entries(mean: Node) -> tuple[Indices, Array]:
     """A column of positions in its argument for each geometric mean, and their positive weights."""
     grid = shapes.grid(mean.args[0].shape)
-    axes = range(grid.ndim) if mean.axis is None else shapes.as_shape(mean.axis)
+    axis = getattr(mean, "axis", None)
+    axes = range(grid.ndim) if axis is None else shapes.as_shape(axis)
     places = np.moveaxis(grid, axes, range(len(axes))).reshape(-1, mean.size, order="F")
     weights = np.array(mean.w, dtype=float)  # rounded, so that a small one may have become zero
     return places[cv.weighted_entries(mean)][weights > 0], weights[weights > 0]

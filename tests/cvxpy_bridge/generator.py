@@ -172,20 +172,23 @@ def random_model(seed):
     return cp.Problem(cp.Maximize(-cost) if seed % 2 else cp.Minimize(cost), constraints)
 
 
+def is_feasible(problem):
+    return all(np.max((1 * each.expr).value) < 1e-4 for each in problem.constraints)
+
+
 def compare(seed, **options):
-    """Where CVXPY cannot hand a model to Clarabel, the answer must still be a feasible one."""
+    """Where CVXPY fails to hand a model to Clarabel, the answer must still be a feasible one."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         problem = random_model(seed)
         try:
-            has_reference = clarabel(problem)[0] == cp.OPTIMAL
+            has_reference = clarabel(problem)[0] == cp.OPTIMAL and is_feasible(problem)
         except Exception:
             has_reference = False
         if has_reference:
             return assert_like_clarabel(problem, own=options)
         problem.solve(method="pmapd", eps=1e-6, **options)
-        assert problem.status == cp.OPTIMAL
-        assert all(np.max((1 * each.expr).value) < 1e-4 for each in problem.constraints)
+        assert problem.status == cp.OPTIMAL and is_feasible(problem)
 
 
 if __name__ == "__main__":
