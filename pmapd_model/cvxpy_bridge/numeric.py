@@ -49,7 +49,7 @@ def numeric(node: Node, values: Sequence[Value]) -> Value:
     if kind is cv.diag_vec:
         return _sparse(sp.diags_array(dense(values[0]).ravel(), offsets=node.k, shape=shape))
     if kind is cv.Power and is_even(node):
-        values = [np.abs(dense(values[0]))]
+        values = [np.asarray(np.abs(dense(values[0])))]
     if any(type(value) is not np.ndarray for value in values):
         if (result := _sparse_numeric(node, values)) is not None:
             return as_value(result, shape)
