@@ -54,7 +54,8 @@ def _exponential(constraint: Node, *xyz: Expression) -> Cones:
 def _power(constraint: Node, *xyz: Expression) -> Cones:
     alpha = _exponents(constraint).ravel(order="F")
     cone = PowerCone(np.column_stack([alpha, 1 - alpha]))
-    return Cones(cone, Expression.concatenated([*map(_row, xyz)], 0), np.transpose)
+    columns, shape = Expression.concatenated([*map(_row, xyz)], 0), (3, *xyz[0].shape)
+    return Cones(cone, columns, lambda rows: rows.T.reshape(shape, order="F"))
 
 
 def _mean(constraint: Node, w: Expression, z: Expression) -> Cones:

@@ -173,16 +173,19 @@ def random_model(seed):
 
 
 def is_feasible(problem):
-    return all(np.max((1 * each.expr).value) < 1e-4 for each in problem.constraints)
+    slack = 1e-2 if cp.quantum_rel_entr in problem.atoms() else 1e-4  # it is solved by quadrature
+    return all(np.max((1 * each.expr).value) < slack for each in problem.constraints)
 
 
 def compare(seed, **options):
-    """Where CVXPY fails to hand a model to Clarabel, the answer must still be a feasible one."""
+    """Where CVXPY fails or errs on the way to Clarabel, the answer must still be a feasible one."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         problem = random_model(seed)
         try:
-            has_reference = clarabel(problem)[0] == cp.OPTIMAL and is_feasible(problem)
+            status, value, *_ = clarabel(problem)
+            has_reference = status == cp.OPTIMAL and is_feasible(problem)
+            has_reference &= np.isclose(value, problem.objective.value)
         except Exception:
             has_reference = False
         if has_reference:
