@@ -163,3 +163,9 @@ def test_a_convex_atom_from_a_later_version_is_lifted(monkeypatch):
         problem.solve(method="pmapd")
     monkeypatch.setitem(CANON_METHODS, twice_abs, cone_form)
     assert problem.solve(method="pmapd") == pytest.approx(5, rel=1e-4)
+
+
+def test_an_exact_even_power_of_a_scalar():
+    x = cp.Variable()
+    problem = cp.Problem(cp.Minimize(cp.power(x, 4, approx=False)), [x <= -2])
+    assert problem.solve(solver="PMAPD") == pytest.approx(16, rel=1e-4)
