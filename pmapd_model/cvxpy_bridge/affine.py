@@ -14,7 +14,7 @@ from pmapd_model.cvxpy_bridge.labels import describe
 from pmapd_model.cvxpy_bridge.numeric import Value, dense, uniform
 from pmapd_model.cvxpy_bridge.tree import is_kind
 from pmapd_model.linear.maps import Triplets
-from pmapd_model.linear.maps_panel import matrix_map
+from pmapd_model.linear.maps_panel import SMALL_DENSE, matrix_map
 from pmapd_model.model import shapes
 from pmapd_model.model.convolution import convolution_matrix
 from pmapd_model.model.expression import Expression
@@ -39,12 +39,16 @@ def require_finite(value: Value | float, where: Node) -> None:
     """Refuse NaN and infinite data, naming the expression that holds them."""
     if not isinstance(value, float):
         entries = value if type(value) is np.ndarray else value.data
-        # One quick pass without a temporary; only data that overflow it need the second.
-        # BLAS would wake its threads, which then spin beside the solver's.
-        with np.errstate(all="ignore"):
-            flat = entries.ravel(order="K")
-            if isfinite(np.einsum("i->", flat)) or np.isfinite(flat).all():
+        flat = entries.ravel(order="K")
+        if flat.size <= SMALL_DENSE:
+            if np.count_nonzero(np.isfinite(flat)) == flat.size:
                 return
+        else:
+            # One quick pass without a temporary; only data that overflow it need the second.
+            # BLAS would wake its threads, which then spin beside the solver's.
+            with np.errstate(all="ignore"):
+                if isfinite(np.einsum("i->", flat)) or np.isfinite(flat).all():
+                    return
         value = float("nan") if np.isnan(flat).any() else float("inf")
     if not isfinite(value):
         fault = "NaN" if value != value else "an infinite number"
@@ -81,7 +85,9 @@ def _multiply(node: Node, left: Operand, right: Operand) -> Expression:
     if (number := uniform(factor)) is not None:
         require_finite(number, node)
         return expression.scaled(number)
-    weights = np.broadcast_to(dense(factor), node.shape).ravel(order="F")
+    factor = dense(factor)
+    weights = factor if factor.shape == node.shape else np.broadcast_to(factor, node.shape)
+    weights = weights.ravel(order="F")
     require_finite(weights, node)
     return expression.weighted(weights)
 

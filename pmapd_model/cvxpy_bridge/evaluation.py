@@ -15,6 +15,7 @@ from pmapd_model.runtime.arrays import Array
 
 LEAST_PERSPECTIVE_SCALE = 1e-8
 """CVXPY takes a smaller scale for zero, where only the cone form knows the limit."""
+_IMPLICIT = frozenset([cv.SuppFuncAtom, cp.quantum_rel_entr, cp.von_neumann_entr])
 
 
 class Evaluation:
@@ -56,13 +57,15 @@ class Evaluation:
     def _children(self, node: Node) -> Sequence[Node]:
         if id(node) in self._shortcuts:
             return (self._shortcuts[id(node)],)
-        if type(node) is cv.PartialProblem:
+        kind = type(node)
+        if kind is cv.PartialProblem:
             return [node.args[0].objective.expr]
-        return () if self._is_implicit(node) or type(node) is cv.indicator else node.args
+        is_leaf = kind is cv.indicator or (kind in _IMPLICIT and self._is_implicit(node))
+        return () if is_leaf else node.args
 
     def _value(self, node: Node) -> Value:
         kind = type(node)
-        if self._is_implicit(node):
+        if kind in _IMPLICIT and self._is_implicit(node):
             return self._cone_value(node)
         arguments = [self._values[id(argument)] for argument in self._children(node)]
         if id(node) in self._shortcuts:
@@ -76,7 +79,7 @@ class Evaluation:
             return self._perspective(node, arguments)
         for position, floor in floors(node):
             argument = dense(arguments[position])
-            if (distance := np.max(floor - argument, initial=0.0)) > 0:
+            if (distance := (floor - argument).max(initial=0.0)) > 0:
                 # CVXPY lets a convex argument rise to the domain, so there it is no constraint.
                 if node.args[position].is_concave():
                     self.excursions.append((node.args[position], distance))

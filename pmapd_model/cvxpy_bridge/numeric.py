@@ -1,5 +1,6 @@
 """The value of one node from the values of its arguments, and the domains of atoms."""
 
+import struct
 from collections.abc import Sequence
 from typing import Any
 
@@ -18,7 +19,7 @@ Value = Any
 
 def as_value(data: Any, shape: tuple[int, ...]) -> Value:
     """What CVXPY holds or computes, as a `Value`."""
-    if sp.issparse(data):
+    if type(data) is not np.ndarray and sp.issparse(data):
         if len(shape) == 2 and data.shape == shape:
             ready = type(data) in (sp.csc_array, sp.csr_array) and data.dtype == float
             return data if ready else _sparse(data)
@@ -39,22 +40,29 @@ def uniform(value: Value) -> float | None:
     return None
 
 
+def repeated(number: float, shape: tuple[int, ...]) -> Array:
+    """`np.broadcast_to(number, shape)`, in a fifth of the time."""
+    return np.ndarray(shape, float, struct.pack("d", number), 0, (0,) * len(shape))
+
+
 def numeric(node: Node, values: Sequence[Value]) -> Value:
     """The node's value. Broadcasts are not written out, and sparse matrices stay sparse."""
     kind, shape = type(node), node.shape
     if kind is cv.Promote:
-        return np.broadcast_to(dense(values[0]).reshape(()), shape)
+        return repeated(dense(values[0]).item(), shape)
     if kind is cv.NegExpression and (number := uniform(values[0])) is not None:
-        return np.broadcast_to(-number, shape)
+        return repeated(-number, shape)
     if kind is cv.diag_vec:
         return _sparse(sp.diags_array(dense(values[0]).ravel(), offsets=node.k, shape=shape))
     if kind is cv.Power and is_even(node):
         values = [np.asarray(np.abs(dense(values[0])))]
-    if any(type(value) is not np.ndarray for value in values):
+    if [value for value in values if type(value) is not np.ndarray]:
         if (result := _sparse_numeric(node, values)) is not None:
             return as_value(result, shape)
         values = [dense(value) for value in values]
     result = node.numeric(list(values))
+    if type(result) is np.ndarray and result.shape == shape and result.dtype.char == "d":
+        return result
     if np.size(result) == 1 and shape:
         return np.broadcast_to(np.asarray(result, dtype=float).reshape(()), shape)
     return as_value(result, shape)
@@ -102,9 +110,19 @@ def is_even(power: Node) -> bool:
     return type(power) is cv.Power or np.log2(p).is_integer()
 
 
+_BOUNDED = frozenset(
+    [
+        *(cp.log, cp.entr, cp.xexp, cp.log1p, cp.kl_div, cp.rel_entr, cp.quad_over_lin),
+        *(cv.Power, cv.PowerApprox, cv.Pnorm, cv.PnormApprox, cv.GeoMean, cv.GeoMeanApprox),
+    ]
+)
+
+
 def floors(node: Node) -> list[tuple[int, Array | float]]:
     """The arguments that the atom's domain bounds from below, by position, with the bounds."""
     kind = type(node)
+    if kind not in _BOUNDED:
+        return []
     if kind in (cp.log, cp.entr, cp.xexp):
         return [(0, 0.0)]
     if kind is cp.log1p:
@@ -117,10 +135,8 @@ def floors(node: Node) -> list[tuple[int, Array | float]]:
         return [] if exponent(node) in (0, 1) or is_even(node) else [(0, 0.0)]
     if kind in (cv.Pnorm, cv.PnormApprox):
         return [(0, 0.0)] if node.p < 1 else []
-    if kind in (cv.GeoMean, cv.GeoMeanApprox):
-        # CVXPY takes the mean of one entry for that entry, of either sign.
-        return [(0, _mean_floor(node))] if len(node.w) > 1 else []
-    return []
+    # CVXPY takes the geometric mean of one entry for that entry, of either sign.
+    return [(0, _mean_floor(node))] if len(node.w) > 1 else []
 
 
 def mean_entries(mean: Node) -> tuple[Indices, Array]:

@@ -20,12 +20,9 @@ from pmapd_model.cvxpy_bridge.proximal import PROXIMAL
 from pmapd_model.cvxpy_bridge.quadratics import columns
 from pmapd_model.cvxpy_bridge.refusals import check_size, out_of_memory
 from pmapd_model.cvxpy_bridge.sites import Site
-from pmapd_model.cvxpy_bridge.tree import Survey, is_kind, postorder
+from pmapd_model.cvxpy_bridge.tree import HOLD_CONSTRAINTS, Survey, is_kind, postorder
 from pmapd_model.cvxpy_bridge.variables import Unknown
 from pmapd_model.model.expression import Expression
-
-HOLD_CONSTRAINTS = (cv.indicator, cv.PartialProblem, cv.SuppFuncAtom, cp.perspective)
-"""CVXPY's value of these calls a solver or changes variables, so they are never folded."""
 
 
 class Reader:

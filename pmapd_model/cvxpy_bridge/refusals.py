@@ -1,6 +1,5 @@
 """What PMAPD does not solve, found before any work is done or anything is changed."""
 
-import os
 from collections.abc import Mapping
 from math import prod
 from typing import Any
@@ -14,9 +13,12 @@ from pmapd_model.cvxpy_bridge.affine import require_finite
 from pmapd_model.cvxpy_bridge.labels import describe
 from pmapd_model.cvxpy_bridge.registration import is_named
 from pmapd_model.cvxpy_bridge.tree import Survey, is_kind
+from pmapd_model.runtime.memory import memory
 
 MOST_ENTRIES = 2**31 - 1
 """LAPACK and the sparse factorisations index with 32 bits."""
+ALWAYS_FITS = 10**5
+"""Asking the system for its memory takes longer than reading an expression of this size."""
 BYTES_PER_ENTRY = 128
 """Less than the solver's vectors take for one entry, so only a hopeless size is refused."""
 SHALLOW = 30
@@ -70,7 +72,7 @@ def check_structure(problem: cp.Problem, found: Survey, gp: bool) -> None:
     if gp:
         cv.raise_if_undisciplined(problem, gp)
         return
-    for part in [problem.objective] * found.is_cost_doubtful + found.doubtful:
+    for part in found.doubtful:
         if not part.is_dcp():
             _check_no_nan(found)
             if found.depth <= SHALLOW:
@@ -81,7 +83,11 @@ def check_structure(problem: cp.Problem, found: Survey, gp: bool) -> None:
 
 def check_size(node: cv.Node) -> None:
     """An expression must have few enough entries for memory and for 32-bit indices."""
-    if node is not None and prod(node.shape) > (limit := most_entries()):
+    if (
+        node is not None
+        and prod(node.shape) > ALWAYS_FITS
+        and prod(node.shape) > (limit := most_entries())
+    ):
         raise SolverError(
             f"{describe(node)} has {prod(node.shape):,} entries, and this machine can hold an "
             f"expression of at most {limit:,}. Look for an unintended broadcast, or make the "
@@ -99,18 +105,17 @@ def out_of_memory(node: cv.Node) -> SolverError:
 
 def most_entries() -> int:
     """The size of the largest expression that is accepted."""
-    try:
-        memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    except (AttributeError, OSError, ValueError):
-        return MOST_ENTRIES
-    return min(MOST_ENTRIES, memory // BYTES_PER_ENTRY)
+    return int(min(MOST_ENTRIES, memory() / BYTES_PER_ENTRY))
 
 
 def _check_continuous(found: Survey) -> None:
     discrete = [
         variable
         for variable in found.variables
-        if np.size(variable.boolean_idx) or np.size(variable.integer_idx)
+        if any(
+            len(places) and np.size(places)
+            for places in (variable.boolean_idx, variable.integer_idx)
+        )
     ]
     discrete += [node for node in found.doubtful if type(node) is cp.FiniteSet]
     if discrete:

@@ -18,9 +18,9 @@ from pmapd_model.cvxpy_bridge.affine import Operand
 from pmapd_model.cvxpy_bridge.internals import Node
 from pmapd_model.cvxpy_bridge.numeric import Value, as_value
 from pmapd_model.cvxpy_bridge.parts import Parts
-from pmapd_model.cvxpy_bridge.reader import HOLD_CONSTRAINTS, Reader
+from pmapd_model.cvxpy_bridge.reader import Reader
 from pmapd_model.cvxpy_bridge.sites import Site
-from pmapd_model.cvxpy_bridge.tree import Survey, is_kind
+from pmapd_model.cvxpy_bridge.tree import HOLD_CONSTRAINTS, Survey, is_kind
 from pmapd_model.linear.csr import same_sparse
 from pmapd_model.model.expression import Expression
 

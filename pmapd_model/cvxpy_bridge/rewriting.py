@@ -36,10 +36,10 @@ class Rewriting:
         self._constraints = problem.constraints
         self._members = rolled.members if rolled else [[each] for each in self._constraints]
         self._given = rolled.problem if rolled else problem
-        found, originals = survey(self._given, simplify=not gp), []
+        found, originals = survey(self._given, as_convex=not gp), []
         if found.copies:
             originals = problem.parameters()  # the copies that the user can reach
-            found = survey(self._given, originals, simplify=not gp)
+            found = survey(self._given, originals, as_convex=not gp)
         self.given = found
         """The survey that has the user's own variables and Parameters."""
         self.problem, self.found = self._given, found

@@ -58,11 +58,11 @@ class Translation:
         for key in members.keys() & parts.written.keys():
             if parts.written[key].count == 1:
                 _tell_apart(parts.written[key], members[key])
-        doubtful = {id(each) for each in found.doubtful}
+        nonlinear = {id(each) for each in found.nonlinear}
         checked = [
             rows
             for key, rows in parts.written.items()
-            if rows.lowered and (parts.has_ties or (key in doubtful and not _is_box(rows)))
+            if rows.lowered and (parts.has_ties or (key in nonlinear and not _is_box(rows)))
         ]
         self.written = [parts.written[id(constraint)] for constraint in problem.constraints]
         self._auditor = Auditor(reader, found, objective, self._sign, checked, costed)

@@ -3,8 +3,9 @@
 from collections import Counter
 from collections.abc import Callable, Container, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
-from functools import cache
+from functools import cache, reduce
 from math import prod
+from operator import or_
 
 import cvxpy as cp
 
@@ -12,18 +13,21 @@ from pmapd_model.cvxpy_bridge import internals as cv
 from pmapd_model.cvxpy_bridge.identities import simplified
 from pmapd_model.cvxpy_bridge.internals import Node
 
-CONSTANT, AFFINE, UNKNOWN = range(3)
-"""What the survey can tell of a node without asking CVXPY, whose rules cost far more."""
+CONSTANT, AFFINE, CONVEX, CONCAVE, UNKNOWN = 0b000, 0b001, 0b011, 0b101, 0b111
+"""What the survey can tell without CVXPY's slow rules. A sum has the bits of all its terms."""
 
-_PRODUCTS = (cv.MulExpression, cp.multiply)
-_LINEAR = frozenset(
+_NEGATED = {CONSTANT: CONSTANT, AFFINE: AFFINE, CONVEX: CONCAVE, CONCAVE: CONVEX, UNKNOWN: UNKNOWN}
+_INCREASING = frozenset(
     [
-        *(cv.AddExpression, cv.NegExpression, cv.Sum, cv.Trace, cv.index, cv.special_index),
-        *(cv.Promote, cp.broadcast_to, cp.reshape, cp.transpose, cv.diag_mat, cv.diag_vec),
-        *(cv.Hstack, cv.Vstack, cv.Concatenate, cp.conj),
-        *(cv.Equality, cv.Inequality, cp.Zero, cp.NonNeg, cp.NonPos),
+        *(cv.AddExpression, cv.Sum, cv.Trace, cv.index, cv.special_index, cv.Promote),
+        *(cp.broadcast_to, cp.reshape, cp.transpose, cv.diag_mat, cv.diag_vec),
+        *(cv.Hstack, cv.Vstack, cv.Concatenate),
     ]
 )
+_LINEAR = frozenset([cp.conj, cv.Equality, cp.Zero, cp.NonNeg, cp.NonPos])
+HOLD_CONSTRAINTS = (cv.indicator, cv.PartialProblem, cv.SuppFuncAtom, cp.perspective)
+"""CVXPY's value of these calls a solver or changes variables, so they are never folded."""
+_PRODUCTS = (cv.MulExpression, cp.multiply, cv.DivExpression)
 
 
 def postorder(
@@ -87,9 +91,10 @@ class Survey:
     """The other leaves with those ids. A piece that is pickled by itself gets its own."""
     shortcuts: dict[int, Node] = field(default_factory=dict)
     """What to read in place of a node, by `id`. It is the node's one child."""
+    nonlinear: list[Node] = field(default_factory=list)
+    """The constraints that are not plainly linear."""
     doubtful: list[Node] = field(default_factory=list)
-    """The constraints that may break the DCP rules."""
-    is_cost_doubtful: bool = False
+    """The constraints, and the objective, that may break the DCP rules."""
     shared: set[int] = field(default_factory=set)
     """The `id` of each atom whose value is used in several places."""
     depth: int = 0
@@ -108,13 +113,16 @@ class Survey:
         return {key for key, count in uses.items() if count == 1}
 
 
-def survey(problem: cp.Problem, originals: Sequence[Node] = (), simplify: bool = True) -> Survey:
-    """Walk the problem once. Of leaves with one id, the first counts, or one of the `originals`."""
+def survey(problem: cp.Problem, originals: Sequence[Node] = (), as_convex: bool = True) -> Survey:
+    """Walk the problem once. Of leaves with one id, the first counts, or one of the `originals`.
+
+    Unless it is to be read `as_convex`, it gets no shortcuts and no curvatures.
+    """
     found, leaves = Survey(), {(type(leaf), leaf.id): leaf for leaf in originals}
 
     def children(node: Node) -> Sequence[Node]:
         if node.args:
-            shortcut = simplified(node) if simplify else None
+            shortcut = simplified(node) if as_convex else None
         elif type(node) is not cp.Constant and is_kind(type(node), cp.Variable | cp.Parameter):
             shortcut = _original(node, leaves.setdefault((type(node), node.id), node))
         else:
@@ -124,20 +132,21 @@ def survey(problem: cp.Problem, originals: Sequence[Node] = (), simplify: bool =
         found.shortcuts[id(node)] = shortcut
         return (shortcut,)
 
-    seen: dict[int, tuple[int, int]] = {}
+    curvatures: dict[int, int] = {}
+    heights: dict[int, int] = {}
     used, reused, largest = set(), [], -1
-    for node in postorder([problem.objective.expr, *problem.constraints], children, seen):
-        kind, is_shortcut = type(node), id(node) in found.shortcuts
-        curvature, depth, varying = CONSTANT, 0, 0
-        for child in found.below(node):
-            below, height = seen[id(child)]
-            varying += below != CONSTANT
-            curvature = below if below > curvature else curvature
-            depth = height if height > depth else depth
-            if below == UNKNOWN:
+    for node in postorder([problem.objective.expr, *problem.constraints], children, heights):
+        kind, key = type(node), id(node)
+        is_shortcut, below, height = key in found.shortcuts, [], 0
+        for child in map(id, found.below(node)):
+            below.append(curvatures[child])
+            height = heights[child] if heights[child] > height else height
+        curvature = reduce(or_, below, CONSTANT)
+        if curvature > AFFINE:
+            for child in found.below(node):
                 reused += [child] * (id(child) in used)
                 used.add(id(child))
-        if not node.args and not is_kind(kind, cv.indicator):
+        if not node.args and kind is not cv.indicator:
             found.is_complex |= bool(node.is_complex())
             if is_shortcut:
                 found.copies.append(node)
@@ -146,26 +155,54 @@ def survey(problem: cp.Problem, originals: Sequence[Node] = (), simplify: bool =
                 curvature = AFFINE
             elif is_kind(kind, cp.Parameter):
                 found.parameters.append(node)
-        elif is_shortcut and kind is cv.MulExpression:
-            pass
-        elif varying and kind not in _LINEAR and not _is_scaling(node, varying, seen):
-            curvature = UNKNOWN
+        elif is_shortcut:
+            curvature = curvature if kind is cv.MulExpression or not curvature else UNKNOWN
+        elif curvature and kind not in _INCREASING:
+            curvature = _curvature(node, below, curvature) if as_convex else UNKNOWN
         if is_kind(kind, cp.Constraint):
+            if curvature > AFFINE:
+                found.nonlinear.append(node)
             if curvature == UNKNOWN:
                 found.doubtful.append(node)
-        elif curvature != CONSTANT and (size := prod(node.shape)) > largest:
+        elif curvature and (size := prod(node.shape)) > largest:
             largest, found.largest = size, node
-        seen[id(node)] = curvature, depth + 1
-        found.depth = max(found.depth, depth + 1)
+        curvatures[key], heights[key] = curvature, height + 1
         found.nodes.append(node)
-    found.is_cost_doubtful = seen[id(problem.objective.expr)][0] == UNKNOWN
+    found.depth = max(heights.values())
+    allowed = CONCAVE if isinstance(problem.objective, cp.Maximize) else CONVEX
+    if curvatures[id(problem.objective.expr)] | allowed != allowed:
+        found.doubtful.insert(0, problem.objective)
     while reused:
         node = reused.pop()
-        if id(node) not in found.shared and seen[id(node)][0] == UNKNOWN:
+        if id(node) not in found.shared and curvatures[id(node)] > AFFINE:
             found.shared.add(id(node))
             if id(node) in found.shortcuts or is_kind(type(node), cv.AffAtom):
                 reused += found.below(node)
     return found
+
+
+def _curvature(node: Node, below: list[int], joint: int) -> int:
+    """From its children's, each and together. A constraint that follows the rules is convex."""
+    kind = type(node)
+    if kind is cv.NegExpression:
+        return _NEGATED[joint]
+    if kind is cv.Inequality:
+        excess = below[0] | _NEGATED[below[1]]
+        return UNKNOWN if excess == CONCAVE else excess
+    if kind in _PRODUCTS:
+        if below[1] and (below[0] or kind is cv.DivExpression):
+            return UNKNOWN
+        factor = node.args[bool(below[0])]
+        if joint in (AFFINE, UNKNOWN) or factor.is_nonneg():
+            return joint
+        return _NEGATED[joint] if factor.is_nonpos() else UNKNOWN
+    if joint != AFFINE or kind in HOLD_CONSTRAINTS:
+        return UNKNOWN
+    if kind in _LINEAR:
+        return AFFINE
+    if is_kind(kind, cp.Constraint):
+        return CONVEX if kind in (cp.SOC, cp.PSD, cp.ExpCone) else UNKNOWN
+    return CONVEX if node.is_atom_convex() else CONCAVE if node.is_atom_concave() else UNKNOWN
 
 
 def _original(leaf: Node, first: Node) -> Node | None:
@@ -178,9 +215,3 @@ def _original(leaf: Node, first: Node) -> Node | None:
             "the same CVXPY id, as when two processes made them. Make them in one process."
         )
     return first
-
-
-def _is_scaling(node: Node, varying: int, seen: dict[int, tuple[int, int]]) -> bool:
-    if type(node) is cv.DivExpression:
-        return seen[id(node.args[1])][0] == CONSTANT
-    return type(node) in _PRODUCTS and varying == 1

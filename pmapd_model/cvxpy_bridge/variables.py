@@ -11,8 +11,8 @@ import scipy.sparse as sp
 
 from pmapd_model.cvxpy_bridge import internals as cv
 from pmapd_model.cvxpy_bridge.internals import Node
-from pmapd_model.cvxpy_bridge.numeric import Value, as_value, dense
-from pmapd_model.distances.domains import PSDCone, domain_of
+from pmapd_model.cvxpy_bridge.numeric import Value, as_value, dense, repeated
+from pmapd_model.distances.domains import Orthant, PSDCone, domain_of
 from pmapd_model.functions.cones.semidefinite import SemidefiniteCone
 from pmapd_model.functions.spectral.svec import svec_scale
 from pmapd_model.model import shapes
@@ -20,6 +20,8 @@ from pmapd_model.model.expression import Expression, InnerVariable, Variable
 from pmapd_model.model.program import Term
 from pmapd_model.model.symmetric import mirrored
 from pmapd_model.runtime.arrays import Array, Indices
+
+_ORTHANT = Orthant()
 
 
 class Unknown:
@@ -48,7 +50,9 @@ class Unknown:
         own = shape if self._places is None else self._places.shape
         name = "auxiliary" if lifted else source.name()
         self.variable: Variable = InnerVariable(own, name=name)
-        if self._bounds is not None:
+        if self._places is None and not source.bounds and not (has["nonpos"] or has["neg"]):
+            self.variable.domain = self.variable.domain if self._bounds is None else _ORTHANT
+        elif self._bounds is not None:
             lower, upper = (bound.reshape(own, order="F") for bound in self._own_bounds())
             self.variable.domain = domain_of(lower, upper)
         if (has["PSD"] or has["NSD"]) and self.variable.size:
@@ -126,8 +130,11 @@ def _bounds(source: Node, evaluate: Callable[[Node], Value]) -> tuple[Array, Arr
     above, below = has["nonneg"] or has["pos"], has["nonpos"] or has["neg"]
     if not (above or below or source.bounds):
         return None
+    if not source.bounds:
+        size = (prod(source.shape),)
+        return repeated(0.0 if above else -np.inf, size), repeated(0.0 if below else np.inf, size)
     sides = [np.array(-np.inf), np.array(np.inf)]
-    for side, bound in enumerate(source.bounds or ()):
+    for side, bound in enumerate(source.bounds):
         given = evaluate(bound) if isinstance(bound, cp.Expression) else bound
         given = np.asarray(given.toarray() if sp.issparse(given) else given, dtype=float)
         if np.isnan(given).any():

@@ -19,6 +19,8 @@ Coordinates = tuple[Indices, Indices, Array]
 
 # Below this many entries, sorting them is quicker than building a SciPy matrix.
 SORTED_ENTRIES = 2000
+# Up to this many entries, zeros included, a dense product is quicker than a SciPy one.
+DENSE_ENTRIES = 10_000
 
 
 def positions(size: int) -> Indices:
@@ -133,7 +135,17 @@ class SparseMap(LinearMap):
             hit = columns == inner.at
             chosen = np.full(np.count_nonzero(hit), inner.column, index_type(shape[1]))
             return Triplets(rows[hit], chosen, values[hit] * inner.weight, shape)
+        if max(self.shape[0], shape[1]) * self.shape[1] <= DENSE_ENTRIES >= shape[0] * shape[1]:
+            return Triplets.of(self._to_array() @ inner._to_array())
+        if self.stored * inner.stored <= SORTED_ENTRIES * inner.shape[0]:
+            rows, columns, values = self.entries()
+            return inner.gathered(columns).weighted(values).scattered(rows, shape[0])
         return Triplets.of(self.to_csr() @ inner.to_csr())
+
+    def _to_array(self) -> Array:
+        (rows, columns, values), (height, width) = self.entries(), self.shape
+        flat = np.bincount(rows * width + columns, values, height * width)
+        return flat.astype(float, copy=False).reshape(height, width)
 
 
 class Entry(SparseMap):
@@ -248,10 +260,22 @@ class Triplets(SparseMap):
     def of(cls, matrix: Array | sp.sparray) -> "Triplets":
         """The nonzeros of a dense float64 matrix, or the stored entries of a sparse one."""
         if isinstance(matrix, np.ndarray):
-            rows, columns = np.nonzero(matrix)
             kind = index_type(max(matrix.shape))
-            shape = matrix.shape[0], matrix.shape[1]
+            height, width = shape = matrix.shape[0], matrix.shape[1]
+            if np.count_nonzero(matrix) == matrix.size:
+                columns = np.empty(shape, kind)
+                columns[:] = positions(width)
+                return cls(
+                    positions(height).repeat(width), columns.ravel(), matrix.flatten(), shape
+                )
+            rows, columns = np.nonzero(matrix)
             return cls(rows.astype(kind), columns.astype(kind), matrix[rows, columns], shape)
+        if matrix.format in ("csr", "csc") and matrix.ndim == 2:
+            by_rows, count = matrix.format == "csr", int(matrix.indptr[-1])
+            lines = positions(matrix.indptr.size - 1).repeat(matrix.indptr[1:] - matrix.indptr[:-1])
+            places, values = matrix.indices[:count], matrix.data[:count].astype(float, copy=False)
+            rows, columns = (lines, places) if by_rows else (places, lines)
+            return cls(rows, columns, values, matrix.shape)
         stored = matrix.tocoo(copy=False)
         return cls(stored.row, stored.col, stored.data.astype(float, copy=False), stored.shape)
 

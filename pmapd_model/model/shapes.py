@@ -18,6 +18,9 @@ from pmapd_model.runtime.arrays import Indices
 Shape = tuple[int, ...]
 Axis = int | Sequence[int] | None
 
+# Up to this many positions, writing all of them out is the quickest way to select some.
+_SMALL_GRID = 10_000
+
 
 def as_shape(shape: int | Sequence[int]) -> Shape:
     """A tuple of Python integers."""
@@ -76,7 +79,9 @@ def grid(shape: Shape) -> Indices:
 
 def spread(shape: Shape, target: Shape) -> Indices:
     """For each entry of `target`, the position in `shape` that broadcasts to it."""
-    return np.broadcast_to(grid(shape), target).flatten(order="F")
+    places = np.empty(target, index_type(math.prod(shape)), order="F")
+    places[...] = grid(shape)
+    return places.ravel(order="F")
 
 
 def single_position(key: Any, shape: Shape) -> int | None:
@@ -99,6 +104,8 @@ def selected(key: Any, shape: Shape) -> Indices:
     kind = index_type(math.prod(shape))
     if len(shape) == 1 and type(key) is slice:
         return np.arange(*key.indices(shape[0])).astype(kind)
+    if math.prod(shape) <= _SMALL_GRID:
+        return np.asarray(grid(shape)[key])
     # NumPy checks the key, on an array that takes no memory.
     result = np.broadcast_to(np.False_, shape)[key].shape
     strides = [math.prod(shape[:k]) for k in range(len(shape))]
