@@ -101,7 +101,7 @@ def _solve(
     settings = _for_model(settings, reading, gp)
     shares, commons = reading.shares(settings.shared), reading.commons(settings.consensus)
     part = None if world is None else Part(world, reading.model, settings, shares, commons)
-    cache = reading.memory.caches.setdefault(reading.key, SolveCache())
+    cache = reading.cache.solves.setdefault(reading.key, SolveCache())
     if settings.variant == "paper" or (settings.warm_start and cache.solution is None):
         reading.guess()
     result, solution = solve_model(reading.model, settings, started, cache, reading.value_of, part)

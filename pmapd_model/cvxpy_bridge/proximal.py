@@ -6,9 +6,11 @@ Most are named by an atom of the model, with `stands_for`. The rest are written 
 import inspect
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from math import prod
 from typing import Any
 
 import cvxpy as cp
+import numpy as np
 import scipy.sparse as sp
 
 from pmapd_model.cvxpy_bridge import internals as cv
@@ -16,9 +18,14 @@ from pmapd_model.cvxpy_bridge.affine import Operand, as_expression
 from pmapd_model.cvxpy_bridge.internals import Node
 from pmapd_model.cvxpy_bridge.labels import label
 from pmapd_model.cvxpy_bridge.numeric import dense, exponent, is_even
+from pmapd_model.functions.grouped.dotsort import DotSort
 from pmapd_model.model.atoms import elementwise, norms, quadratic
-from pmapd_model.model.atoms.base import COUNTERPARTS, Atom, Counterpart
+from pmapd_model.model.atoms.base import CONVEX, COUNTERPARTS, Atom, Counterpart, Rule
 from pmapd_model.model.expression import Expression
+from pmapd_model.model.program import Term
+
+MOST_LIFTED = 2000
+"""Up to this many rows, `dotsort` is lifted, so that the Newton variant can take the model."""
 
 
 @dataclass(frozen=True)
@@ -68,12 +75,28 @@ def _quad_form(node: Node, x: Expression, matrix: Operand) -> Expression:
     return form.scaled(sign)
 
 
+def _dotsort(node: Node, x: Expression, weights: Operand) -> Expression:
+    levels = np.sort(np.pad(dense(weights).ravel(), (0, x.size - prod(weights.shape))))
+    rule = Rule(
+        CONVEX,
+        lambda value: np.sort(value, axis=None) @ levels,
+        lambda weight, text: [Term(DotSort(weight, levels), x, text)],
+        lambda argument: cp.dotsort(argument, levels),
+    )
+    return Atom(None, [x], (), label(node), rule)
+
+
+def _has_many_levels(node: Node, x: Expression, weights: Operand) -> bool:
+    return x.size * np.unique(dense(weights)).size > MOST_LIFTED
+
+
 _POWER = Proximal(
     lambda node, x: elementwise.power_on(x, exponent(node), two_sided=is_even(node)), ball=True
 )
 
 PROXIMAL: dict[type, Proximal] = {
     **{kind: _named(counterpart) for kind, counterpart in COUNTERPARTS.items()},
+    cp.dotsort: Proximal(_dotsort, applies=_has_many_levels),
     cp.log1p: Proximal(lambda node, x: elementwise.log(x + 1.0)),
     cv.Power: _POWER,
     cv.PowerApprox: _POWER,

@@ -19,13 +19,13 @@ from pmapd_model.runtime.arrays import Array
 from pmapd_model.runtime.garbage import without_collection
 
 
-class Memory:
+class ProblemCache:
     """What is kept with a problem between solves. A copy or a pickle of it is empty."""
 
     def __init__(self) -> None:
         self.rewritings: dict[tuple[bool, bool], Rewriting] = {}
         """By the values of `gp` and `reroll` under which the problem has been accepted."""
-        self.caches: dict[tuple[bool, bool], Any] = {}
+        self.solves: dict[tuple[bool, bool], Any] = {}
         """What the pipeline reuses, likewise."""
         self.journal: Journal | None = None
 
@@ -42,18 +42,18 @@ class Reading:
         """Without `reroll`, each of the user's constraints has rows of its own."""
         self._problem, self.key = problem, (gp, reroll)
         kept = cv.solver_cache(problem).get(NAME)
-        self.memory = memory = kept if isinstance(kept, Memory) else Memory()
+        self.cache = cache = kept if isinstance(kept, ProblemCache) else ProblemCache()
         refused = False
         try:
-            self._read(memory.rewritings.get(self.key), gp, reroll)
+            self._read(cache.rewritings.get(self.key), gp, reroll)
         except (ValueError, cp.SolverError, cp.DCPError, cp.DGPError):
             refused = True
         if refused:
             # Stacking can hide a sign that the rules need, and an error must name what was written.
             self._read(None, gp, reroll=False)
-            memory.caches.pop(self.key, None)
-        memory.rewritings[self.key] = self._rewriting
-        cv.solver_cache(problem)[NAME] = memory
+            cache.solves.pop(self.key, None)
+        cache.rewritings[self.key] = self._rewriting
+        cv.solver_cache(problem)[NAME] = cache
 
     def _read(self, rewriting: Rewriting | None, gp: bool, reroll: bool) -> None:
         if rewriting is None:
@@ -61,9 +61,9 @@ class Reading:
         else:
             rewriting.refresh()
         self._rewriting, self._found = rewriting, rewriting.given
-        journal = self.memory.journal
+        journal = self.cache.journal
         if journal is None or journal.found is not rewriting.found:
-            journal = self.memory.journal = Journal(rewriting.found)
+            journal = self.cache.journal = Journal(rewriting.found)
         self._translation = Translation(rewriting.problem, journal, rewriting.members())
         self.model = self._translation.model
 

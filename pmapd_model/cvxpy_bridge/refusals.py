@@ -72,7 +72,7 @@ def check_structure(problem: cp.Problem, found: Survey, gp: bool) -> None:
     if gp:
         cv.raise_if_undisciplined(problem, gp)
         return
-    for part in found.doubtful:
+    for part in found.unproved:
         if not part.is_dcp():
             _check_no_nan(found)
             if found.depth <= SHALLOW:
@@ -117,7 +117,7 @@ def _check_continuous(found: Survey) -> None:
             for places in (variable.boolean_idx, variable.integer_idx)
         )
     ]
-    discrete += [node for node in found.doubtful if type(node) is cp.FiniteSet]
+    discrete += [node for node in found.unproved if type(node) is cp.FiniteSet]
     if discrete:
         raise SolverError(
             f"PMAPD solves continuous problems only, but {describe(discrete[0])} takes "

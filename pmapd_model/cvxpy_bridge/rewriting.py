@@ -113,6 +113,9 @@ class Rewriting:
         # CVXPY looks up every constraint, also those cones that it keeps no duals for.
         pairs = zip(self.problem.constraints, answer.duals, strict=False)
         duals = defaultdict(lambda: None, {each.id: dual for each, dual in pairs})
+        for each in self._given.constraints:
+            if type(each) is cp.PSD and each.is_complex() and np.ndim(duals[each.id]) == 2:
+                duals[each.id] = _of_hermitian_form(duals[each.id])
         real = cv.Solution(answer.status, answer.opt_val, answer.values, duals, {})
         solution = reduction.invert(real, inverse)
         return solution.primal_vars, [solution.dual_vars.get(c.id) for c in self._given.constraints]
@@ -127,6 +130,15 @@ def _zeros(reduction: cv.Complex2Real, found: Survey) -> list[Node]:
             outside[variable.sparse_idx or (..., *np.diag_indices(variable.shape[-1]))] = False
             constraints += [part[outside] == 0 for part in cv.real_parts(reduction, variable.id)]
     return constraints
+
+
+def _of_hermitian_form(dual: Any) -> Any:
+    """The equivalent dual `[[A, -B], [B, A]]`. CVXPY reads A and B from the first columns alone."""
+    (upper_left, upper_right), (lower_left, lower_right) = (
+        np.hsplit(x, 2) for x in np.vsplit(dual, 2)
+    )
+    real, imaginary = (upper_left + lower_right) / 2, (lower_left - upper_right) / 2
+    return np.block([[real, -imaginary], [imaginary, real]])
 
 
 def _too_deep(found: Survey) -> SolverError:

@@ -93,7 +93,7 @@ class Survey:
     """What to read in place of a node, by `id`. It is the node's one child."""
     nonlinear: list[Node] = field(default_factory=list)
     """The constraints that are not plainly linear."""
-    doubtful: list[Node] = field(default_factory=list)
+    unproved: list[Node] = field(default_factory=list)
     """The constraints, and the objective, that may break the DCP rules."""
     shared: set[int] = field(default_factory=set)
     """The `id` of each atom whose value is used in several places."""
@@ -163,7 +163,7 @@ def survey(problem: cp.Problem, originals: Sequence[Node] = (), as_convex: bool 
             if curvature > AFFINE:
                 found.nonlinear.append(node)
             if curvature == UNKNOWN:
-                found.doubtful.append(node)
+                found.unproved.append(node)
         elif curvature and (size := prod(node.shape)) > largest:
             largest, found.largest = size, node
         curvatures[key], heights[key] = curvature, height + 1
@@ -171,7 +171,7 @@ def survey(problem: cp.Problem, originals: Sequence[Node] = (), as_convex: bool 
     found.depth = max(heights.values())
     allowed = CONCAVE if isinstance(problem.objective, cp.Maximize) else CONVEX
     if curvatures[id(problem.objective.expr)] | allowed != allowed:
-        found.doubtful.insert(0, problem.objective)
+        found.unproved.insert(0, problem.objective)
     while reused:
         node = reused.pop()
         if id(node) not in found.shared and curvatures[id(node)] > AFFINE:

@@ -274,8 +274,8 @@ class Triplets(SparseMap):
             by_rows, count = matrix.format == "csr", int(matrix.indptr[-1])
             lines = positions(matrix.indptr.size - 1).repeat(matrix.indptr[1:] - matrix.indptr[:-1])
             places, values = matrix.indices[:count], matrix.data[:count].astype(float, copy=False)
-            rows, columns = (lines, places) if by_rows else (places, lines)
-            return cls(rows, columns, values, matrix.shape)
+            first, second = (lines, places) if by_rows else (places, lines)
+            return cls(first, second, values, matrix.shape)
         stored = matrix.tocoo(copy=False)
         return cls(stored.row, stored.col, stored.data.astype(float, copy=False), stored.shape)
 

@@ -121,7 +121,7 @@ def test_a_quadratic_constraint_keeps_its_small_pivots(form):
     assert problem.solve(method="pmapd") == pytest.approx(1, rel=1e-3)
 
 
-@pytest.mark.parametrize("size", [2, 7, 13])
+@pytest.mark.parametrize("size", [2, 7, 13, 50])
 def test_dotsort_with_distinct_weights(size):
     x, rng = cp.Variable(size), np.random.default_rng(size)
     cost = cp.dotsort(x, rng.normal(size=size)) + cp.sum_squares(x - 3 * rng.normal(size=size))

@@ -93,6 +93,15 @@ def test_hermitian_matrix_in_the_semidefinite_cone():
     assert_like_clarabel(cp.Problem(cp.Minimize(cost), [z >> 0, cp.real(cp.trace(z)) == 1]))
 
 
+def test_the_dual_of_a_hermitian_inequality_meets_stationarity():
+    matrices = [each + each.conj().T for each in complex_normal(4, 3, 3)]
+    x, target = cp.Variable(4), np.array([3.0, -2, 1, 4])
+    cone = np.eye(3) + sum(x[k] * matrices[k] for k in range(4)) >> 0
+    assert_like_clarabel(cp.Problem(cp.Minimize(cp.sum_squares(x - target)), [cone]))
+    pull = [np.vdot(cone.dual_value, each).real for each in matrices]
+    np.testing.assert_allclose(pull, 2 * (x.value - target), atol=1e-3)
+
+
 def test_imaginary_variable_and_complex_parameter():
     z, target = cp.Variable(2, imag=True), cp.Parameter(2, complex=True)
     problem = cp.Problem(cp.Minimize(cp.sum(cp.square(cp.abs(z - target)))))
