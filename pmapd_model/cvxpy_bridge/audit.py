@@ -19,6 +19,8 @@ from pmapd_model.runtime.arrays import Array
 NEGLIGIBLE = 1e-2
 """A constraint whose sides and variables all vanish at the optimum has no scale of its own. It
 holds once they are within eps of zero, against this share of the point's largest entry."""
+ROUNDING = 1e-12
+"""An argument this far outside a domain, against the point's largest entry, counts as inside."""
 
 
 def largest(values: Array) -> float:
@@ -93,13 +95,15 @@ class Auditor:
         ]
         return objective, float(np.nan_to_num(np.max(errors, initial=0.0), nan=np.inf))
 
-    def objective(self, values: list[Array]) -> float:
-        """The value of the objective as the user wrote it."""
-        return (
-            Point(self._parts, self._constants, self._shortcuts, values, exact=True)
-            .evaluate(self._objective)
-            .item()
-        )
+    def objective(self, values: list[Array], is_strict: bool) -> float:
+        """The objective as the user wrote it. If `is_strict`, nan outside its domain."""
+        evaluate = Point(self._parts, self._constants, self._shortcuts, values, exact=True).evaluate
+        value = evaluate(self._objective).item()
+        if is_strict:
+            rounding = ROUNDING * max(map(largest, values), default=0.0)
+            if evaluate.is_stand_in or any(moved > rounding for _, moved in evaluate.excursions):
+                return float("nan")
+        return value
 
     @cached_property
     def _least_constant(self) -> float:

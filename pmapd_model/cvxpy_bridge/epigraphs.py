@@ -89,7 +89,7 @@ def _quadratic(form: Form, node: Node, t: Expression, *operands: Operand) -> Non
         _rotated(form, x, t.scaled(sign), _ones(t), sign)
     else:
         x, y = map(as_expression, operands)
-        _rotated(form, columns(node, x), t, y.shaped(()).broadcast(t.shape))
+        _rotated(form, columns(node, x), t, y.shaped((y.size,)).broadcast(t.shape))
 
 
 def _power(form: Form, node: Node, t: Expression, x: Expression) -> None:

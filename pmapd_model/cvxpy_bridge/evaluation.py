@@ -39,6 +39,8 @@ class Evaluation:
         self._cone_value = cone_value
         self.excursions: list[tuple[Node, float]] = []
         """The arguments that were moved, and how far."""
+        self.is_stand_in = False
+        """Whether a cone form's value has replaced an infinite one."""
 
     def __call__(self, root: Node) -> Array:
         """The value of an expression."""
@@ -84,15 +86,14 @@ class Evaluation:
                 if node.args[position].is_concave():
                     self.excursions.append((node.args[position], distance))
                 arguments[position] = np.asarray(np.maximum(argument, floor))
-        if kind is cp.quad_over_lin and not dense(arguments[1]).any():
-            return self._cone_value(node)
         if kind in _SPECTRAL:
             return np.asarray(_SPECTRAL[kind](*map(dense, arguments)))
         if kind is cv.MulExpression and _is_matrix_by_vector(*arguments) and node.ndim == 1:
             return thin_product(*arguments)
         value = numeric(node, arguments)
-        if kind in (cp.kl_div, cp.rel_entr) and np.isinf(value).any():
-            # At the corner x = y = 0, rounding can leave y at 0 under a positive x.
+        if kind in (cp.kl_div, cp.rel_entr, cp.quad_over_lin) and not np.isfinite(value).all():
+            # At the corner x = y = 0, rounding can leave y at 0 under an x that is not.
+            self.is_stand_in |= bool(np.isinf(value).any())
             return np.where(np.isfinite(value), value, self._cone_value(node))
         return value
 

@@ -92,7 +92,7 @@ class Logarithms:
             return [_picked(self._log(first), diagonal.reshape(size, -1, order="F"))]
         if kind is cp.quad_over_lin:
             squares = _picked(self._log(first), _groups(node))
-            return [2 * squares - _shaped(self._log(last), ())]
+            return [2 * squares - _shaped(self._log(last), (last.size, 1))]
         if kind is cv.MulExpression and first.shape and last.shape:
             left, right = _product_places(first.shape, last.shape)
             return [_picked(self._log(first), left) + _picked(self._log(last), right)]

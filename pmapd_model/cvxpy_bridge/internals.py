@@ -56,6 +56,7 @@ from cvxpy.reductions.solvers.bisection import bisect
 from cvxpy.transforms.indicator import indicator
 from cvxpy.transforms.partial_optimize import PartialProblem
 from cvxpy.utilities.coeff_extractor import CoeffExtractor
+from scipy.linalg import get_lapack_funcs
 
 from pmapd_model.runtime.arrays import Array, Mask
 
@@ -91,6 +92,27 @@ def power_of_size(x: Node, p: float) -> Node:
     atom = Power(x, p)
     atom.is_of_size = True
     return atom
+
+
+def quotients(x: Node, y: Node) -> Node:
+    """The `sum_squares` of each column of x over its own entry of y. CVXPY takes only one y."""
+    atom = cp.quad_over_lin(x, y[0], axis=0)
+    atom.args[1] = y
+    return atom
+
+
+def note_definiteness(matrix: Node) -> None:
+    """Tell a dense Constant by one factorisation what its own, far slower test would find."""
+    if type(matrix) is not cp.Constant or matrix._psd_test is not None or sp.issparse(matrix.value):
+        return
+    value, tolerance = np.atleast_2d(matrix.value), cp.settings.EIGVAL_TOL
+    trace = value.trace().real
+    if len(value) * tolerance < abs(trace) < np.inf and matrix.is_hermitian():
+        shifted = value * np.sign(trace)
+        shifted.flat[:: len(value) + 1] += tolerance
+        (factorise,) = get_lapack_funcs(["potrf"], [shifted])
+        if factorise(shifted.T, overwrite_a=True, clean=False)[1] == 0:
+            matrix._psd_test, matrix._nsd_test = bool(trace > 0), bool(trace < 0)
 
 
 def reserve_ids(nodes: Sequence[Node]) -> None:

@@ -60,6 +60,8 @@ def numeric(node: Node, values: Sequence[Value]) -> Value:
         if (result := _sparse_numeric(node, values)) is not None:
             return as_value(result, shape)
         values = [dense(value) for value in values]
+    if kind is cp.quad_over_lin:  # CVXPY's formula takes only one denominator
+        return as_value(np.square(values[0]).sum(axis=node.axis) / values[1].ravel(), shape)
     result = node.numeric(list(values))
     if type(result) is np.ndarray and result.shape == shape and result.dtype.char == "d":
         return result

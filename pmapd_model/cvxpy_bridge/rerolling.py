@@ -204,6 +204,8 @@ class Rerolling:
         columns = x.shaped(size // first.size, first.size * len(nodes))
         if isinstance(first, cv.Pnorm):
             return cv.Pnorm(columns, 2, axis=0)
+        if type(first) is cp.quad_over_lin and not first.args[1].is_constant():
+            return cv.quotients(columns, self._column(nodes, 1).shaped(len(nodes)))
         return type(first)(columns, *first.args[1:], axis=0)
 
     def _quadratic(self, nodes: list[Node]) -> Node:

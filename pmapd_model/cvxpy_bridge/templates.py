@@ -63,6 +63,13 @@ def _form(node: Node) -> Hashable:
     return matrix if isinstance(matrix, bytes) and node.args[0].is_real() else id(node)
 
 
+def _quotient(node: Node) -> Hashable:
+    """A constant denominator must be the same, so that the atom keeps its step."""
+    if node.args[1].is_constant():
+        return node.axis, data_of(node.args[1])
+    return node.size == 1 or id(node)
+
+
 def _product(node: Node) -> Hashable:
     left, right = node.args
     return (0 < len(left.shape) < 3 and 0 < len(right.shape) < 3) or id(node)
@@ -73,7 +80,7 @@ _DETAILS: dict[type, Callable[[Node], Hashable]] = {
     **dict.fromkeys(REDUCTIONS, _AXIS),
     **dict.fromkeys((cv.Pnorm, cv.PnormApprox), lambda x: x.axis if x.p == 2 else (None, id(x))),
     **dict.fromkeys((cv.Power, cv.PowerApprox), lambda x: (data_of(x.p), x.max_denom)),
-    cp.quad_over_lin: lambda node: (node.axis, data_of(node.args[1])),
+    cp.quad_over_lin: _quotient,
     cp.huber: lambda node: data_of(node.M),
     cp.reshape: attrgetter("order"),
     cp.transpose: lambda node: node.axes and tuple(node.axes),
@@ -123,7 +130,7 @@ def _labels(nodes: list[Node], depth: int, known: dict[tuple[int, ...], list[int
             kind, shape = type(alike[0]), alike[0].shape
             if len(alike) == 1 or kind not in KINDS or not 0 < prod(shape) <= MOST_ENTRIES:
                 continue
-            count = 1 if kind in (cv.QuadForm, cp.quad_over_lin) else len(alike[0].args)
+            count = 1 if kind is cv.QuadForm else len(alike[0].args)
             columns: list[Sequence[Hashable]] = [
                 _labels([node.args[k] for node in alike], depth - 1, known) for k in range(count)
             ]

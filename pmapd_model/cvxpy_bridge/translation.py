@@ -88,10 +88,10 @@ class Translation:
         if solution.values is None:
             infinity = -np.inf if status.startswith(cp.UNBOUNDED) else np.inf
             return Answer(status, self._sign * infinity, {}, duals)
-        value = self._auditor.objective(solution.values)
+        value = self._auditor.objective(solution.values, is_strict=status == cp.USER_LIMIT)
         if not np.isfinite(value):
             # An optimum can lie a rounding error outside the domain. Any other point is outside.
-            value = estimate if status == cp.OPTIMAL else self._sign * np.inf
+            value = estimate if status != cp.USER_LIMIT else self._sign * np.inf
         return Answer(status, value, self.values(solution.values), duals)
 
 

@@ -122,6 +122,8 @@ def survey(problem: cp.Problem, originals: Sequence[Node] = (), as_convex: bool 
 
     def children(node: Node) -> Sequence[Node]:
         if node.args:
+            if type(node) is cv.QuadForm:
+                cv.note_definiteness(node.args[1])
             shortcut = simplified(node) if as_convex else None
         elif type(node) is not cp.Constant and is_kind(type(node), cp.Variable | cp.Parameter):
             shortcut = _original(node, leaves.setdefault((type(node), node.id), node))

@@ -9,6 +9,7 @@ import pytest
 import scipy.sparse as sp
 
 import pmapd_model as pm
+from pmapd_model.cvxpy_bridge.internals import note_definiteness
 from pmapd_model.cvxpy_bridge.reading import Reading
 from tests.cvxpy_bridge.reference import assert_like_clarabel
 
@@ -119,6 +120,14 @@ def test_a_quadratic_constraint_keeps_its_small_pivots(form):
     bound = cp.quad_form(x, cp.psd_wrap(cp.Constant(form(matrix)))) <= 1 - x[-1]
     problem = cp.Problem(cp.Maximize(1e-6 * x[0]), [bound, x[1:] == 0])
     assert problem.solve(method="pmapd") == pytest.approx(1, rel=1e-3)
+
+
+@pytest.mark.parametrize("eigenvalues", [[3, 1, 0], [-3, -1, 0], [3, 1, -1e-3], [0, 0, 0]])
+def test_the_quick_test_of_a_matrix_agrees_with_cvxpys(eigenvalues):
+    turn = np.linalg.qr(G[:3, :3])[0]
+    ours, theirs = (cp.Constant(turn * eigenvalues @ turn.T) for _ in range(2))
+    note_definiteness(ours)
+    assert (ours.is_psd(), ours.is_nsd()) == (theirs.is_psd(), theirs.is_nsd())
 
 
 @pytest.mark.parametrize("size", [2, 7, 13, 50])

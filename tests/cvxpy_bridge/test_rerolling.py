@@ -25,6 +25,7 @@ BODIES = {
     "a long sum": lambda x, t: sum(DATA[t + k, 0, 0] * x[k % 3, k] for k in range(6)) <= 0.2,
     "a stack": lambda x, t: cp.norm(cp.hstack([x[0, t], 0.1, x[1:, t + 1]])) <= 1 + x[2, t],
     "quadratic": lambda x, t: cp.quad_form(x[:, t], A.T @ A) + x[0, t + 1] ** 2 <= 0.1,
+    "quotient": lambda x, t: cp.quad_over_lin(x[:2, t], x[2, t] + 0.1) <= x[0, t + 1],
     "SOC": lambda x, t: cp.SOC(x[0, t] + 0.2, DATA[t] @ x[:, t + 1]),
     "ExpCone": lambda x, t: cp.ExpCone(x[0, t], 1, x[1, t]),
     "complex": lambda x, t: cp.abs((1 + 2j) * x[0, t] + 1j * x[1, t]) <= 0.3,

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 from pmapd_model.cvxpy_bridge.reading import Reading
+from pmapd_model.model.program import Solution
 
 TARGET = np.array([3.0, -1.0, 2.0])
 
@@ -121,3 +122,16 @@ def test_the_value_is_the_objectives_own():
     x = cp.Variable(3)
     problem = cp.Problem(cp.Minimize(cp.pnorm(x - TARGET, 3) + cp.norm1(x) / 2), [cp.sum(x) == 1])
     assert problem.solve(method="pmapd") == pytest.approx(problem.objective.value, rel=1e-14)
+
+
+@pytest.mark.parametrize(
+    ("point", "value"),
+    [([0.5, 1.0], -(0.5**0.5) + 0.25), ([2.0, 1.0], np.inf), ([0.5, 0.0], np.inf)],
+)
+def test_the_value_at_a_limit_is_the_objectives_own(point, value):
+    x = cp.Variable(2)
+    cost = cp.quad_over_lin(x[0], x[1]) - cp.sqrt(1 - cp.abs(x[0]))
+    reading = Reading(cp.Problem(cp.Minimize(cost)))
+    values = [np.array(point), *(np.zeros(each.size) for each in reading.model.variables[1:])]
+    answer = reading.answer(cp.USER_LIMIT, Solution(values, None, None), estimate=7.0)
+    assert answer.opt_val == pytest.approx(value)
