@@ -97,7 +97,11 @@ def test_the_dual_of_a_hermitian_inequality_meets_stationarity():
     matrices = [each + each.conj().T for each in complex_normal(4, 3, 3)]
     x, target = cp.Variable(4), np.array([3.0, -2, 1, 4])
     cone = np.eye(3) + sum(x[k] * matrices[k] for k in range(4)) >> 0
-    assert_like_clarabel(cp.Problem(cp.Minimize(cp.sum_squares(x - target)), [cone]))
+    # Clarabel's dual, as CVXPY reads it back, is Hermitian only to about 1e-3.
+    assert_like_clarabel(cp.Problem(cp.Minimize(cp.sum_squares(x - target)), [cone]), duals=False)
+    np.testing.assert_allclose(cone.dual_value, cone.dual_value.conj().T, atol=1e-12)
+    assert np.linalg.eigvalsh(cone.dual_value).min() > -1e-6
+    assert abs(np.vdot(cone.dual_value, cone.expr.value)) < 1e-4
     pull = [np.vdot(cone.dual_value, each).real for each in matrices]
     np.testing.assert_allclose(pull, 2 * (x.value - target), atol=1e-3)
 
