@@ -15,7 +15,7 @@ from pmapd_model.solver.accelerated.primal_steps import stepper
 from pmapd_model.solver.form import Block, StandardForm
 from pmapd_model.solver.outcome import Observer, Outcome, Record, Start
 from pmapd_model.solver.scaling.equilibration import equilibrate
-from pmapd_model.solver.scaling.first_point import first_primal_weight, paper_point, typical_size
+from pmapd_model.solver.scaling.first_point import cold_start, paper_point
 from pmapd_model.solver.settings import Settings
 from pmapd_model.solver.termination.kkt_errors import KKT
 from pmapd_model.solver.termination.monitor import Monitor
@@ -65,9 +65,7 @@ def run_paper(
 ) -> Outcome:
     """Solve. Only the stopping test sees the scaling."""
     scaling, point = equilibrate(form, workers), paper_point(form, start)
-    size = typical_size(form, scaling, workers)
-    slope = size * first_primal_weight(form, scaling, point, size, workers)
-    kkt = KKT(form, scaling, slope, workers, settings.eps)
+    kkt = KKT(form, scaling, cold_start(form, scaling, workers).slope, workers, settings.eps)
     monitor = Monitor(kkt, settings, started, observer)
     try:
         _iterate(form, settings, point, monitor)
@@ -109,7 +107,7 @@ def _iterate(form: StandardForm, settings: Settings, point: Array, monitor: Moni
 
         iteration += 1
         if monitor.out_of_budget(iteration) or iteration >= due:
-            monitor.check(iteration, point, y, False, _drift(monitor.history))
+            monitor.check(point, y, False, _drift(monitor.history))
             monitor.try_rays(point, y, point - checked[0], y - checked[1])
             due = iteration + max(_CHECK_EVERY, int(_CHECK_SHARE * iteration))
             checked = point.copy(), y

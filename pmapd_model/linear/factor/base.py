@@ -13,9 +13,7 @@ from pmapd_model.runtime.clock import Deadline
 from pmapd_model.runtime.workers import Workers
 
 # R as a share of each row's diagonal, tried in turn. Rounding errors reach 1e-16 over this share.
-_REGULARISATIONS = (1e-13, 1e-12, 1e-11, 1e-10, 1e-9, 1e-8, 1e-7, 1e-6, 1e-4, 1e-2)
-# Those before this one often fail, so they are tried only once `sharpen` has asked for them.
-_USUAL_RUNG = 2
+_REGULARISATIONS = (1e-11, 1e-10, 1e-9, 1e-8, 1e-7, 1e-6, 1e-4, 1e-2)
 # A failure costs a whole factorisation, so a smaller R is tried again only after this many updates.
 _PATIENCE = 3
 # The iteration tolerates a multiplier step that is this much too long.
@@ -63,8 +61,7 @@ class Factor(abc.ABC):
 
     def __init__(self, coupling: Coupling, hessian: sp.csr_array | None) -> None:
         self._coupling, self._hessian = coupling, hessian
-        self._rung = self._least_rung = _USUAL_RUNG
-        self._successes = 0
+        self._rung = self._successes = 0
         self.padding = np.zeros(coupling.shape[0])
         """R, as of the last update."""
         self.workers = Workers()
@@ -79,11 +76,6 @@ class Factor(abc.ABC):
     def spell_work(self) -> float:
         """Modelled nanoseconds from one update to the next."""
         return self.update_work + _SOLVES_PER_UPDATE * self.solve_work
-
-    def sharpen(self, wanted: bool) -> None:
-        """Let R go lower, for rows so nearly dependent that it holds the iteration back."""
-        self._least_rung = 0 if wanted else _USUAL_RUNG
-        self._rung = max(self._rung, self._least_rung)
 
     def update(self, tau: Array, slack_tau: Array, deadline: Deadline | None = None) -> bool:
         """Factor for T = diag(tau) and D = diag(slack_tau).
@@ -100,7 +92,7 @@ class Factor(abc.ABC):
             diagonal += slack_tau
             if not np.isfinite(diagonal.sum() + steps.sum()):
                 return False
-            if self._rung > self._least_rung and self._successes >= _PATIENCE:
+            if self._rung and self._successes >= _PATIENCE:
                 self._rung, self._successes = self._rung - 1, 0
             for rung in range(self._rung, len(_REGULARISATIONS)):
                 if expired(deadline):

@@ -15,9 +15,6 @@ from pmapd_model.solver.accelerated.state import State
 from pmapd_model.solver.accelerated.step_bound import StepSizes
 from pmapd_model.solver.vectors import dot, moves, weighted
 
-# One long step shortens the multiplier step of all its rows, so the range is lopsided.
-_REACH = Reach(least=0.001, most=10.0, most_slack=100.0, unbounded=1.0)
-
 
 class DiagonalPreconditioner:
     """`change = sigma (A x - z - b)`, with x reflected.
@@ -27,6 +24,8 @@ class DiagonalPreconditioner:
     """
 
     work = 0.0
+    reach = Reach(least=0.001, most=10.0, most_slack=100.0, unbounded=1.0)
+    """One long step shortens the multiplier step of all its rows, so the range is lopsided."""
 
     def __init__(self, state: State, scale: float = 1.0) -> None:
         form = state.form
@@ -45,10 +44,6 @@ class DiagonalPreconditioner:
         self.update_work = 0.0
         self.scale = scale
         """The variables' steps over the metric's, which sets this step's own primal weight."""
-
-    def reach(self, iteration: int) -> Reach:
-        """How far the metric may stray."""
-        return _REACH
 
     def observe(self) -> float:
         """Before a restart, note the moves. They set this step's own weight, not the metric's."""

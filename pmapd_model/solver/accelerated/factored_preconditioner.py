@@ -11,9 +11,8 @@ from pmapd_model.solver.accelerated.primal_steps import Lanes, Turn
 from pmapd_model.solver.accelerated.state import State
 from pmapd_model.solver.vectors import blend, squared
 
-# Steps stray from the plain one by this factor at first. A wider range costs accuracy in the
-# factorisation, so it is earned: it grows with the square of the run beyond these iterations.
-_RANGE, _WIDEN_AFTER, _WIDEST = 1e4, 200, 1e4
+# Steps stray from the plain one by this factor. A wider range costs accuracy in the factorisation.
+_RANGE = 1e4
 # A variable with no bound or kink is best solved for exactly, which this long a step nearly does.
 _UNBOUNDED = 1e7
 # Each time the iteration grows, which only rounding can cause, the longest step shrinks this much.
@@ -41,16 +40,11 @@ class FactoredPreconditioner:
         self._force, self._lag = np.zeros((2, state.dual.size - form.rows))
         self._caution, self._b, self._bend = 1.0, stream(form.b), Bend(state)
 
-    def reach(self, iteration: int) -> Reach:
-        """How far the metric may stray by now."""
-        wide = min(max(iteration / _WIDEN_AFTER, 1.0) ** 2, _WIDEST)
-        # A smaller R means more rounding, which a hessian amplifies and growth has already shown.
-        is_sound = self._caution == 1 and self._state.form.hessian is None
-        self.factor.sharpen(wide > 1 and is_sound)
-        most = _RANGE * wide / self._caution
-        return Reach(
-            1 / (_RANGE * wide), most, min(most, _RANGE), max(most, _UNBOUNDED / self._caution)
-        )
+    @property
+    def reach(self) -> Reach:
+        """How far the metric may stray."""
+        most = _RANGE / self._caution
+        return Reach(1 / _RANGE, most, most, _UNBOUNDED / self._caution)
 
     def observe(self) -> float:
         """Before a restart, the multiplier's squared move that its gradient does not show."""
@@ -60,7 +54,7 @@ class FactoredPreconditioner:
 
     def tighten(self) -> None:
         """The iteration grew, so rounding errors are being amplified."""
-        self._caution = min(self._caution * _CAUTION, _RANGE * _WIDEST / 100)
+        self._caution = min(self._caution * _CAUTION, _RANGE / 100)
 
     def update(self, metric: Metric, deadline: Deadline) -> bool:
         """Factor for this metric; False if that fails."""

@@ -7,6 +7,7 @@ alone, with one product by A and one by A' an iteration.
 import math
 from collections.abc import Callable
 
+from pmapd_model.runtime.arrays import Array
 from pmapd_model.solver.accelerated.factored_preconditioner import FactoredPreconditioner
 from pmapd_model.solver.accelerated.halpern import HalpernWeights
 from pmapd_model.solver.accelerated.metric import Metric
@@ -15,6 +16,7 @@ from pmapd_model.solver.accelerated.schedule import Schedule
 from pmapd_model.solver.accelerated.screening import Screen
 from pmapd_model.solver.accelerated.state import State
 from pmapd_model.solver.termination.monitor import Monitor
+from pmapd_model.solver.vectors import squared
 
 # The weight of d0, beside the usual move of one iteration.
 _WEIGHT = 0.05
@@ -27,6 +29,9 @@ _LOPSIDED, _LEAN_POWER, _LARGEST_LEAN = 1e5, 0.1, 3.0
 # Until steps fall faster than this power, small changes do not show that entries have settled.
 _SETTLING_POWER = 1.0
 _MOST_OVERFLOWS = 5
+# The origin moves once a period changes the point by less than the first share of itself, if the
+# objective is the second factor smaller than its terms.
+_ROUGHLY_THERE, _FAR = 1e-5, 1e4
 # Modelled nanoseconds of a restart for each entry of the point, without its new steps.
 _RESTART_WORK = 8.0
 
@@ -46,12 +51,19 @@ class Accelerated:
         self.state, self.metric, self.schedule, self.monitor = state, metric, schedule, monitor
         self.screen, self.halpern = screen, HalpernWeights()
         self.restarts, self._iteration, self._overflows, self._slow = Restarts(), 0, 0, 0
-        self._weight = _WEIGHT * metric.movement
+        self._weight, self._cancellation = _WEIGHT * metric.movement, 1.0
+        self.origin: Array | None = None
+        """What the user's point exceeds this run's by."""
+        self._before = monitor.iterations
+        """The iterations that were made from earlier origins."""
 
     def run(self, hand_over: HandOver | None = None) -> None:
-        """Iterate until the monitor ends the run, or until another variant is to take over."""
+        """Iterate until the monitor ends the run, another variant is to take over, or the
+        origin should move.
+        """
         schedule, monitor, age = self.schedule, self.monitor, 0
-        monitor.begin(self.screen.whole(self.state.point, self.state.multiplier)[0])
+        if self.origin is None:
+            monitor.begin(self.whole()[0])
         while self.monitor.status is None:
             state = self.state
             step = schedule.refresh(self.metric, self.monitor.deadline)
@@ -65,8 +77,25 @@ class Accelerated:
                 if hand_over(schedule.spent, math.inf if is_stuck else schedule.remaining):
                     monitor.stop("The accelerated variant handed over.")
             if monitor.status is None:
+                if self._is_far():
+                    return
                 self.screen.step_work = step.work + step.update_work / max(age, 1)
                 self._narrow()
+
+    def whole(self) -> tuple[Array, Array]:
+        """The point and the multiplier of the user's problem."""
+        point, multiplier = self.screen.whole(self.state.point, self.state.multiplier)
+        return (point if self.origin is None else point + self.origin), multiplier
+
+    def _is_far(self) -> bool:
+        """Whether the point is so much larger than what is left to find that its origin hinders."""
+        if self._iteration < self._before / 2 or not self.metric.relative_move < _ROUGHLY_THERE:
+            return False
+        state, unit = self.state, self.screen.unit
+        own = self.screen.whole(state.point, state.multiplier)[0]
+        here, there = state.form.ranks.sum(squared(own / unit), squared(self.whole()[0] / unit))
+        cancels = self._cancellation * math.sqrt(here / there) > _FAR
+        return cancels and self.monitor.error > self.monitor.eps
 
     def _narrow(self) -> None:
         """At a restart, move to another part of the problem if the screen asks for it."""
@@ -93,7 +122,7 @@ class Accelerated:
         state, monitor, restarts = self.state, self.monitor, self.restarts
         while monitor.status is None:
             age, iteration = state.age + 1, self._iteration + 1
-            last = monitor.out_of_budget(iteration)
+            last = monitor.out_of_budget(self._before + iteration)
             measured = age >= restarts.due or last
             self._iterate(measured)
             if not measured:
@@ -108,8 +137,8 @@ class Accelerated:
             restart = restarts.restart_after(age, iteration, length)
             wanted = restart and (monitor.polishes or restarts.overdue(iteration))
             if last or wanted or (age > 1 and restarts.hopeful(monitor.target)):
-                point = self.screen.whole(state.point, state.multiplier)
-                errors = monitor.check(iteration, *point, restart, restarts.drift(iteration))
+                errors = monitor.check(*self.whole(), restart, restarts.drift(iteration))
+                self._cancellation = errors.cancellation
                 restarts.checked(iteration, errors.worst)
             if restart and monitor.status is None:
                 self._restart()
@@ -130,8 +159,7 @@ class Accelerated:
             over_period = state.point - state.anchor, state.multiplier - state.dual_anchor[:rows]
             last_step = state.reflected - state.point, state.change[:rows]
             for moves in (over_period, last_step):
-                whole = self.screen.whole(state.point, state.multiplier)
-                monitor.try_rays(*whole, *self.screen.whole_moves(*moves))
+                monitor.try_rays(*self.whole(), *self.screen.whole_moves(*moves))
         inner, square = state.form.ranks.sum(*step.bend())
         self.halpern.learn(inner, square, state.age)
         if self.restarts.diverged or monitor.suspects_ray:
@@ -143,7 +171,7 @@ class Accelerated:
             self.metric.change = 1.0
         else:
             unseen = step.observe() if schedule.step is step else 0.0
-            self.metric.update(state, schedule.step.reach(self._iteration), self._lean(), unseen)
+            self.metric.update(state, schedule.step.reach, self._lean(), unseen)
         self._weight = _WEIGHT * self.metric.movement / state.age
         state.restart()
 
@@ -163,8 +191,6 @@ class Accelerated:
         self.schedule.step.tighten()
         self._overflows += 1
         if out_of_budget or self._overflows > _MOST_OVERFLOWS:
-            monitor.check(
-                self._iteration, *self.screen.whole(state.point, state.multiplier), False, math.inf
-            )
+            monitor.check(*self.whole(), False, math.inf)
             if monitor.status is None:
                 monitor.give_up("The iterates overflowed")

@@ -68,6 +68,10 @@ class Metric:
         """The factor by which the last period changed the primal weight."""
         self.movement = 0.0
         """The usual distance that an entry moved in the last period, per root of its step."""
+        self.origin_squares = 0.0
+        """The squared length, in units, of an origin whose rounding is now in the data."""
+        self.relative_move = 1.0
+        """The last period's move, as a share of the point."""
         self._data = data_of(form)
         self._count, self._capped = scaling.entry.size, np.empty(0, int)
 
@@ -85,16 +89,16 @@ class Metric:
         """
         form, points = self._form, (state.point, state.anchor)
         primal, _, dual = state.moves(points, state.anchor_gradient, state.dual_anchor, self.tau)
-        if (
-            capped := self._capped
-        ).size:  # the primal weight has no hold on these, so they do not count
+        if (capped := self._capped).size:  # the primal weight has no hold on these
             moved = state.point[capped] - state.anchor[capped]
             primal = max(primal - squared(moved, 1 / self.tau[capped]), min(primal, dual))
         extent, pull = state.extents(self.tau)
-        primal, dual = primal + _ROUNDING**2 * extent, dual + _ROUNDING**2 * pull + unseen
-        primal, dual, count = form.ranks.sum(primal, dual, self._count)
+        primal += _ROUNDING**2 * (extent + self.origin_squares * self.primal_weight)
+        dual += _ROUNDING**2 * pull + unseen
+        primal, dual, extent, count = form.ranks.sum(primal, dual, extent, self._count)
         if not 0 < primal + dual < math.inf:
             return
+        self.relative_move = math.sqrt(primal / extent) if extent > 0 else 1.0
         change = self._reweigh(primal, dual, lean)
         self.movement = math.sqrt(primal * change / count)
         blur = math.sqrt((primal * change + dual / change) / count)

@@ -1,14 +1,14 @@
 """When to measure the step, to restart and to run the stopping test.
 
-The restart rules are those of Lu and Yang, "Restarted Halpern PDHG for linear programming"
+The rules are two of the three in Lu and Yang, "Restarted Halpern PDHG for linear programming"
 (2024), with shorter periods, since here each restart also improves the metric.
 """
 
 import math
 
 # Restart when the step's length has fallen to the first share of its value after the last
-# restart; or to the second and is rising; or the period is the third share of the whole run.
-_SUFFICIENT, _NECESSARY, _ARTIFICIAL = 0.35, 0.8, 0.15
+# restart, or the period is the second share of the whole run.
+_SUFFICIENT, _ARTIFICIAL = 0.35, 0.15
 # While a period changes the primal weight by more than this factor, periods do not grow.
 _UNSETTLED = 1.7
 # After this many such periods running they grow again. In a period much shorter than a slow
@@ -23,7 +23,6 @@ _AMORTISED, _LONGEST_WAIT = 0.3, 20
 # The stopping test is due when the step's length predicts an error this near the target, or at
 # a restart once the length has fallen this much or this many iterations have passed.
 _HOPE, _CHECK_FALL, _CHECK_EVERY = 1.5, 50.0, 40
-_AFTER_MISS = 0.85
 # Progress is judged over the part of the run since this share of it.
 _RECENT = 0.7
 # Steps that are not shrinking are taken to go on for this many iterations, or times the run.
@@ -55,7 +54,7 @@ class Restarts:
 
     def restart_after(self, age: int, iteration: int, length: float) -> bool:
         """Take in a step's length, and say whether the period should end."""
-        first, last, self._last = self._first, self._last, length
+        first, self._last = self._first, length
         if age == 1:
             self._first, self.due, self.diverged = length, self._shortest, False
             return False
@@ -69,7 +68,6 @@ class Restarts:
         return (
             self.diverged
             or length <= _SUFFICIENT * first
-            or last < length <= _NECESSARY * first
             or age >= min(_ARTIFICIAL * iteration, self._longest)
         )
 
@@ -86,10 +84,7 @@ class Restarts:
 
     def hopeful(self, target: float) -> bool:
         """Whether the last step was short enough for the stopping test to pass."""
-        # After a near miss the prediction is as good as it gets, and is taken at its word.
-        near_miss = 0 < self.error_per_length * self._checked_length <= _HOPE * target
-        allowed = target * (_AFTER_MISS if near_miss else _HOPE)
-        return self._last == 0 or self.error_per_length * self._last <= allowed
+        return self._last == 0 or self.error_per_length * self._last <= _HOPE * target
 
     def overdue(self, iteration: int) -> bool:
         """Whether the last stopping test is too old to predict from."""

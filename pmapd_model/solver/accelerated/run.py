@@ -4,16 +4,18 @@ from dataclasses import replace
 
 from pmapd_model.runtime.clock import Deadline
 from pmapd_model.runtime.workers import Workers
-from pmapd_model.solver.accelerated.loop import HandOver
+from pmapd_model.solver.accelerated.loop import Accelerated, HandOver
+from pmapd_model.solver.accelerated.origin import centred
 from pmapd_model.solver.accelerated.schedule import first_factor, iteration_work
-from pmapd_model.solver.accelerated.warm_start import assemble, recalled, remember
-from pmapd_model.solver.form import StandardForm
+from pmapd_model.solver.accelerated.warm_start import assemble, is_promising, recalled, remember
+from pmapd_model.solver.form import Scaling, StandardForm
 from pmapd_model.solver.outcome import Observer, Outcome, Start
 from pmapd_model.solver.scaling.equilibration import equilibrate
-from pmapd_model.solver.scaling.first_point import cold_point, first_primal_weight, typical_size
+from pmapd_model.solver.scaling.first_point import cold_start
 from pmapd_model.solver.settings import Settings
 from pmapd_model.solver.termination.kkt_errors import KKT
 from pmapd_model.solver.termination.monitor import Monitor
+from pmapd_model.solver.vectors import squared
 
 # Below this many modelled nanoseconds an iteration, extra accuracy goes unnoticed.
 _CHEAP_ITERATION = 1e5
@@ -32,20 +34,33 @@ def run_accelerated(
     memory = recalled(form, start)
     is_known = memory is not None and memory.coupling is form.coupling
     scaling = memory.scaling if memory and is_known else equilibrate(form, workers)
-    size = typical_size(form, scaling, workers)
-    point = cold_point(form, scaling, size, workers)
     is_late = form.ranks.any(Deadline(started, settings.time_limit).passed())
-    weight = 1 / size if is_late else first_primal_weight(form, scaling, point, size, workers)
-    kkt = KKT(form, scaling, weight * size, workers, settings.eps)
+    cold = cold_start(form, scaling, workers, is_late)
+    kkt = KKT(form, scaling, cold.slope, workers, settings.eps)
+    if start is not None and not is_late and not is_promising(kkt, start, memory, cold):
+        start = memory = None
     is_cheap = form.ranks.max(iteration_work(form))[0] < _CHEAP_ITERATION
     monitor = Monitor(kkt, settings, started, observer, polishes=is_cheap)
     try:
-        iteration = assemble(form, scaling, size, weight, point, start, memory, monitor, workers)
+        iteration = assemble(form, scaling, cold, start, memory, monitor, workers)
         iteration.run(hand_over)
-        memory = remember(form, scaling, iteration, weight)
+        memory = remember(form, scaling, iteration, cold)
+        while monitor.status is None:
+            iteration = _from_new_origin(form, scaling, iteration)
+            iteration.run(hand_over)
     except KeyboardInterrupt:
-        return replace(monitor.outcome(point), interrupted=True)
-    return replace(monitor.outcome(point), memory=memory)
+        return replace(monitor.outcome(cold.point), interrupted=True)
+    return replace(monitor.outcome(cold.point), memory=memory)
+
+
+def _from_new_origin(form: StandardForm, scaling: Scaling, last: Accelerated) -> Accelerated:
+    """A cold run about the last one's point, whose multiplier and metric only led there."""
+    workers, (moved, origin) = last.state.workers, centred(form, last.whole()[0])
+    cold = cold_start(moved, scaling, workers)
+    run = assemble(moved, scaling, cold, None, None, last.monitor, workers)
+    run.origin, run.schedule.spent = origin, last.schedule.spent
+    run.metric.origin_squares = squared(origin / scaling.entry)
+    return run
 
 
 def describe_preconditioner(form: StandardForm) -> str:

@@ -39,7 +39,7 @@ class Screen:
     """Chooses the entries to keep, and maps between the whole problem and the kept part."""
 
     def __init__(self, form: StandardForm, unit: Array, workers: Workers) -> None:
-        self._form, self._unit, self._workers = form, unit, workers
+        self._form, self.unit, self._workers = form, unit, workers
         self.kept: Indices | None = None
         """The entries of the point that are iterated; None for all. A row goes with its slack."""
         self.prices, self._work = ReducedCosts(form, unit, workers), iteration_work(form)
@@ -131,7 +131,7 @@ class Screen:
             activity = form.coupling.matvec(x, None, self._workers) - form.b
             self._point[slacks] = activity[slacks - form.columns + form.equalities]
         # A resting entry's extreme step would keep it from making use of its return.
-        self._tau[back] = _RETURN_STEP * self._unit[back] ** 2 / primal_weight
+        self._tau[back] = _RETURN_STEP * self.unit[back] ** 2 / primal_weight
 
     def _narrow(self, point: Array, multiplier: Array, tau: Array, boldly: bool) -> bool:
         """Leave out the firm entries, if that saves enough."""
@@ -178,7 +178,7 @@ class Screen:
             data["cost"][: columns.size] += A.rmatvec(idle, None, self._workers)[columns]
         blocks = [part for s in form.blocks if (part := _kept_part(s, kept)) is not None]
         smaller = replace(form, blocks=blocks, **data)
-        return smaller, self._point[kept], self._multiplier[rows], self._unit[kept], self._tau[kept]
+        return smaller, self._point[kept], self._multiplier[rows], self.unit[kept], self._tau[kept]
 
     def _count(self, keep: Mask) -> tuple[int, int]:
         columns = int(np.count_nonzero(keep[: self._form.columns]))

@@ -18,8 +18,11 @@ from pmapd_model.solver.accelerated.screening import Screen
 from pmapd_model.solver.accelerated.state import State
 from pmapd_model.solver.form import Scaling, StandardForm
 from pmapd_model.solver.outcome import Start
-from pmapd_model.solver.scaling.first_point import warm_point
+from pmapd_model.solver.scaling.first_point import ColdStart, warm_point
+from pmapd_model.solver.termination.feasibility import usual_size
+from pmapd_model.solver.termination.kkt_errors import KKT
 from pmapd_model.solver.termination.monitor import Monitor
+from pmapd_model.solver.vectors import finite, squared
 
 # A finished run's metric is surer of what is pinned than the next problem warrants, so its steps
 # are brought to within these shares of the plain ones.
@@ -28,6 +31,8 @@ _WARM_RANGE = 0.7, 10.0
 _LARGEST_CORRECTION = 1e4
 # Before any period has been seen, entries are taken to move by this share of their size.
 _FIRST_MOVE = 0.1
+# An answer to a problem whose scale differs by more than this factor saves no iterations.
+_ALIKE = 5.0
 
 
 @dataclass(eq=False)
@@ -37,6 +42,9 @@ class Memory:
     layout: list[tuple[int, int, bool]]
     coupling: Coupling
     scaling: Scaling
+    guesses: tuple[float, float]
+    """The size and the slope of its cold start."""
+    went_well: bool
     shares: Array
     """Each step size over a cold run's plain one."""
     correction: float
@@ -51,9 +59,9 @@ class Memory:
     growth: float
 
 
-def remember(form: StandardForm, scaling: Scaling, run: Accelerated, guess: float) -> Memory:
-    """What the next run can use; `guess` is the primal weight that a cold run starts from."""
-    metric, step = run.metric, run.schedule.step
+def remember(form: StandardForm, scaling: Scaling, run: Accelerated, cold: ColdStart) -> Memory:
+    """What the next run can use."""
+    metric, step, guess = run.metric, run.schedule.step, cold.primal_weight
     shares = run.screen.whole_steps(metric.tau) * guess / scaling.entry**2
     narrowed = run.screen.kept is not None
     factor = None if narrowed or form.hessian is not None else run.schedule.factor
@@ -61,6 +69,8 @@ def remember(form: StandardForm, scaling: Scaling, run: Accelerated, guess: floa
         layout=_layout(form),
         coupling=form.coupling,
         scaling=scaling,
+        guesses=(cold.size, cold.slope),
+        went_well=run.monitor.error < 1,
         shares=shares,
         correction=metric.primal_weight / guess,
         scale=step.scale,
@@ -81,21 +91,36 @@ def recalled(form: StandardForm, start: Start | None) -> Memory | None:
     return memory if memory.layout == _layout(form) else None
 
 
+def is_promising(kkt: KKT, start: Start, memory: Memory | None, cold: ColdStart) -> bool:
+    """False if the start comes from a problem on another scale, or is plainly worse than none."""
+    form, scaling = kkt.form, kkt.scaling
+    if memory is not None:
+        ratios = np.divide(memory.guesses, (cold.size, cold.slope))
+        if max(*ratios, *1 / ratios) > (_ALIKE if memory.went_well else 1.0):
+            return False
+    x, unit = finite(start.point[: form.columns]), scaling.entry[: form.columns]
+    if form.link is not None or usual_size(form, x, unit, kkt.workers) < _ALIKE**2 * cold.size:
+        return True
+    warm, plain = (kkt.glance(point) for point in (warm_point(form, start, cold.point), cold.point))
+    ours, theirs = (squared(at.residual / scaling.row[at.violated]) for at in (warm.at, plain.at))
+    is_dearer = not warm.errors.objective <= plain.errors.objective
+    is_far = ours > _ALIKE**2 * (theirs + form.rows * cold.size**2)
+    return not (is_far or (is_dearer and ours >= theirs))
+
+
 def assemble(
     form: StandardForm,
     scaling: Scaling,
-    size: float,
-    primal_weight: float,
-    cold: Array,
+    cold: ColdStart,
     start: Start | None,
     memory: Memory | None,
     monitor: Monitor,
     workers: Workers,
 ) -> Accelerated:
-    """A run that is ready to go; `cold` is the point to use where `start` has none."""
-    point, multiplier = cold, np.zeros(form.rows)
+    """A run that is ready to go."""
+    (point, size, primal_weight), multiplier = cold, np.zeros(form.rows)
     if start is not None:
-        point = warm_point(form, start, cold)
+        point = warm_point(form, start, point)
         if start.multiplier is not None:
             multiplier = np.nan_to_num(start.multiplier, posinf=0.0, neginf=0.0)
     screen = Screen(form, scaling.entry, workers)

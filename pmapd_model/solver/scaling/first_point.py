@@ -2,6 +2,7 @@
 
 import functools
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,6 +23,30 @@ _STEEPER = 1e3
 _NO_LIMIT = 1e15
 # A demand this far below the bounds is taken for noise in the data.
 _NOISE = 1e-12
+
+
+class ColdStart(NamedTuple):
+    """What the data alone suggest."""
+
+    point: Array
+    size: float
+    """That of a usual entry of the solution, in units."""
+    primal_weight: float
+
+    @property
+    def slope(self) -> float:
+        """The size of a usual entry of the gradient, in units."""
+        return self.size * self.primal_weight
+
+
+def cold_start(
+    form: StandardForm, scaling: Scaling, workers: Workers, is_late: bool = False
+) -> ColdStart:
+    """The first point and the first guesses. A run that `is_late` has no time for slopes."""
+    size = typical_size(form, scaling, workers)
+    point = cold_point(form, scaling, size, workers)
+    weight = 1 / size if is_late else first_primal_weight(form, scaling, point, size, workers)
+    return ColdStart(point, size, weight)
 
 
 def _image(form: StandardForm, x: Array, workers: Workers | None) -> Array:

@@ -19,14 +19,14 @@ class BestPoint:
         self._ranks, self._eps = ranks, eps
         self.measured, self.record = first, record
         self._ceiling = first.errors.objective if first.errors.primal == 0 else math.inf
-        """The least objective of any point that violated no row at all."""
+        """The least objective of any point that violated no row beyond rounding."""
 
     def offer(self, new: Measured, record: Record) -> None:
         """Take the new point if it is better. Either one may show that the other is not optimal."""
         old, errors = self.measured, new.errors
         if errors.primal == 0:
-            self._ceiling = min(self._ceiling, errors.objective)
-        if errors.dual <= self._eps and self.record.error <= self._eps:
+            self._ceiling = min(self._ceiling, errors.objective + 2 * self._price(new, new))
+        if errors.dual <= self._eps and 0 < old.errors.primal <= self.record.error <= self._eps:
             # A later multiplier prices the old violations better than their own did.
             self.doubt(gap=self._price(old, new) / (old.errors.scale + TINY))
         no_worse = record.error <= self.record.error and not self._beats(old, new, new)

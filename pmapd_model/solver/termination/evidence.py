@@ -22,8 +22,11 @@ _BACKWARD_ERROR = 1e-9
 _ENDLESS_STEP = 10 / _BACKWARD_ERROR
 # A bound this many times further away than an entry's reach does not hold it.
 _FAR = 100.0
-# Conjugate gradients end at this share of the terms, which is rounding, or after so many steps.
-_SOLVED, _MOST_STEPS = 1e-13, 30
+# Conjugate gradients end at this share of the terms, which is rounding.
+_SOLVED = 1e-13
+# They get this many steps, or as many as fit in the second number of modelled nanoseconds, of
+# which Python takes the third for each.
+_STEPS, _AFFORDABLE, _STEP_WORK = 30, 1e7, 4e4
 # With this weight a correction passes if it is 0.1 sqrt(eps) of the multiplier: 1e-3 by default.
 _STIFFNESS = 0.02
 
@@ -84,8 +87,9 @@ def _corrected(kkt: KKT, measured: Measured, entries: Entries, dual: Dual, free:
     weights /= scale + TINY
     terms, whole = entries.terms[free], np.zeros(columns)
     direction = residual = dual.gradient[free] / terms
-    basis = np.empty((_MOST_STEPS, free.size))
-    for step in range(_MOST_STEPS):
+    steps = max(_STEPS, int(_AFFORDABLE / (_STEP_WORK + A.work + _STEPS * free.size)))
+    basis = np.empty((steps, free.size))
+    for step in range(steps):
         if peak(residual) <= _SOLVED or decrement > kkt.eps * scale:
             break
         energy, whole[free] = squared(residual), direction / terms

@@ -16,6 +16,9 @@ LEAST_SHARE = 1e-2
 """A size counts as at least this share of the usual one, so that zeros can converge."""
 # The share of its terms by which rounding may change a row.
 _ROUNDING = 1e-13
+# A constant side below that share is round-off in place of a zero. For that the terms count only
+# up to this size, or a runaway would excuse itself.
+_LARGEST_EXCUSE = 1e4
 # A row with no constant side is held to its variables, but to no less than this share of its terms.
 _LEAST_BARE_SCALE = 1e-4
 
@@ -73,7 +76,7 @@ def violation(form: StandardForm, at: Completed, terms: Array, workers: Workers)
     rows, x, found = at.violated, at.point[: form.columns], 0.0
     if rows.size:
         terms, written = form.pool_rows(terms, workers)[rows], form.magnitude[rows]
-        no_side = written <= _ROUNDING * np.minimum(terms, 1.0)
+        no_side = written <= _ROUNDING * np.minimum(terms, _LARGEST_EXCUSE)
         written[no_side] = np.inf
         if (bare := np.flatnonzero(no_side & form.constrains[rows])).size:
             largest = _largest_variables(form, x, workers)[rows[bare]]

@@ -61,6 +61,8 @@ class KKTErrors:
     """What the gap is relative to: the objective, unless it is all rounding or all constant."""
     needs_multiplier: bool = True
     """False if these are the errors with the multiplier zero, which bounds the objective."""
+    cancellation: float = 1.0
+    """The Lagrangian's terms over the objective, which is large far from the origin."""
     is_zero: bool = False
     """Whether the objective and its error are down to rounding."""
 
@@ -140,6 +142,7 @@ class KKT:
             return Measured(KKTErrors(value, primal), at, multiplier)
         dual, bound = max(descent.residual, descent.largest / _OUTLIER), _SAFETY * max(above, below)
         errors = KKTErrors(value, primal, dual, bound / (scale + TINY), scale)
+        errors = replace(errors, cancellation=total / (abs(value) + loose + TINY))
         if primal <= self.eps:
             noise = ROUNDING * (total + abs(constant))
             errors = self._where_all_vanishes(errors, at.point, bound, _SAFETY * below, noise)
@@ -193,10 +196,15 @@ class KKT:
         `value` is no small difference of huge terms, whose sum is `total`.
         """
         form, workers, side = self.form, self.workers, abs(self.form.b)
-        if is_far := total > _CANCELLATION * value:
+        if is_far := total > _CANCELLATION * value and not self.objective.is_constant:
+            # A multiplier that runs away, as on an infeasible problem, says nothing of the origin.
+            terms = np.minimum(
+                terms, _CANCELLATION * self._slope / self.scaling.entry[: sizes.size]
+            )
             # Each of the entries that make up the sum keeps an equal part of what is allowed.
-            (squares,) = form.ranks.sum(squared(sizes * terms / total))
-            allowed = _CANCELLATION * value * squares / (terms + TINY)
+            shares = sizes * terms / total
+            squares, whole = form.ranks.sum(squared(shares), shares.sum())
+            allowed = _CANCELLATION * value * squares / (whole**2 * terms + TINY)
             sizes = np.clip(allowed, _DEEPEST_CUT * sizes, sizes)
         rows = form.coupling.abs_matvec(sizes, 1, workers)
         # A constant does not move, but its slack needs a step that beats rounding.

@@ -53,7 +53,7 @@ class Monitor:
         self.history: list[Record] = []
         self.status: str | None = None
         self.iterations = 0
-        self.target = settings.eps
+        self.eps = self.target = settings.eps
         """The error at which the run will end."""
         self.failed_claims = 0
         self.gave_up = False
@@ -78,7 +78,7 @@ class Monitor:
         """Note the first point, which no worse one may replace."""
         if self._form.link is None:
             began = time.perf_counter()
-            first, eps = self._kkt.glance(point), self._settings.eps
+            first, eps = self._kkt.glance(point), self.eps
             self._best = BestPoint(self._form.ranks, eps, first, self._record(first.errors))
             self._check_seconds = _VALUES_IN_A_CHECK * elapsed(began)
             if self._out_of_time():
@@ -91,15 +91,14 @@ class Monitor:
             return True
         return (self._form.ranks.count == 1 or iteration % 10 == 0) and self._out_of_time()
 
-    def check(
-        self, iteration: int, point: Array, multiplier: Array, restarted: bool, drift: float
-    ) -> KKTErrors:
-        """Measure a point, and end the run if that is due.
+    def check(self, point: Array, multiplier: Array, restarted: bool, drift: float) -> KKTErrors:
+        """Measure the point of the iteration last given to `out_of_budget`; end the run if due.
 
         `drift` is the change in the objective that the iteration still promises. It is added to
         the errors on record, and not to those returned.
         """
-        form, eps, last = self._form, self._settings.eps, self.out_of_budget(iteration)
+        form, eps, iteration = self._form, self.eps, self.iterations
+        last = self.out_of_budget(iteration)
         if form.link:
             point, multiplier = form.link.agreed(point, multiplier, self._kkt.sizes)
         began = time.perf_counter()
@@ -113,7 +112,9 @@ class Monitor:
         self._best.offer(measured, record)
         if self.error < self._milestone[0] / 2 or (had_claim and self.error > eps):
             self._milestone = self.error, iteration
-        if self.error <= eps and self.polishes and self._polish_until == math.inf:
+        if self._best.measured.errors.is_zero:  # there are no more digits to gain
+            self.target = eps
+        elif self.error <= eps and self.polishes and self._polish_until == math.inf:
             self.target = min(eps, max(_POLISH * eps, _BEST_POSSIBLE))
             self._polish_until = iteration + max(iteration, _POLISH_ITERATIONS)
 
@@ -145,7 +146,7 @@ class Monitor:
         measured = copy.copy(self._kkt).measure(point, multiplier)
         record = self._record(measured.errors)
         if self._observer is not None and self._observer(record, point, multiplier):
-            self._best = BestPoint(self._form.ranks, self._settings.eps, measured, record)
+            self._best = BestPoint(self._form.ranks, self.eps, measured, record)
             self.stop(_STOPPED)
 
     def try_rays(self, point: Array, multiplier: Array, moved: Array, dual_moved: Array) -> None:
@@ -164,7 +165,7 @@ class Monitor:
         if self.status is None:
             self.gave_up = True
             self.stop(self._shortfall(reason))
-            if self.error <= min(max(_NEARLY * self._settings.eps, Settings.eps), _NEARLY_AT_MOST):
+            if self.error <= min(max(_NEARLY * self.eps, Settings.eps), _NEARLY_AT_MOST):
                 self.status = "optimal_inaccurate"
                 self._message += " To stop sooner, loosen eps."
 
@@ -192,7 +193,7 @@ class Monitor:
 
     def _claim(self) -> None:
         """End the run as optimal if the best point's errors are within eps, and that holds up."""
-        best, form, eps = self._best, self._form, self._settings.eps
+        best, form, eps = self._best, self._form, self.eps
         if best is None or self.error > eps:
             return
         evidence, gap = evidence_for(self._kkt, best.measured)
@@ -228,7 +229,7 @@ class Monitor:
     def _shortfall(self, reason: str, limit: str = "") -> str:
         """What is still too large. More time is advised only if the error has lately halved."""
         assert self._best is not None
-        record, eps = self._best.record, self._settings.eps
+        record, eps = self._best.record, self.eps
         # The gap means little until both residuals are small, so they are named first.
         size, name = max(
             (record.primal_residual, "primal residual"), (record.dual_residual, "dual residual")

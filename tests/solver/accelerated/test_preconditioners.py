@@ -17,7 +17,7 @@ BUILDERS = {name: lambda name=name: workload(name) for name in MODELS} | {"spars
 
 def solves(problem):
     wanted = optimum(problem)
-    problem.solve(method="pmapd")
+    problem.solve(method="pmapd", variant="accelerated")
     return problem.status == "optimal" and problem.value == pytest.approx(wanted, rel=1e-4)
 
 
@@ -35,7 +35,7 @@ def test_the_diagonal_step_solves_them_with_products_alone(name, runs, no_factor
 
 @pytest.mark.parametrize("name", ["lasso", "tv_denoising", "delay_routing", "sparse_qp"])
 def test_the_diagonal_step_keeps_to_its_bound(name, runs, no_factor):
-    BUILDERS[name]().solve(method="pmapd", max_iters=60)
+    BUILDERS[name]().solve(method="pmapd", variant="accelerated", max_iters=60)
     step, form = runs[0].schedule.step, runs[0].state.form
     A, root = form.coupling.to_sparse().toarray(), np.sqrt(step.sizes.tau[: form.columns])
     inner = A.T @ (A / step.sizes.inverse[:, None])
@@ -59,7 +59,7 @@ def test_a_factorisation_that_fails_gives_way_to_the_diagonal_step(runs, monkeyp
 
 @pytest.mark.parametrize("name", ["transport", "entropic_transport", "tv_denoising", "lasso"])
 def test_an_iteration_allocates_no_vector(name, runs):
-    workload(name, size=0.3).solve(method="pmapd", max_iters=4, threads=1)
+    workload(name, size=0.3).solve(method="pmapd", variant="accelerated", max_iters=4, threads=1)
     run = runs[0]
     tracemalloc.start()
     run._iterate(measured=False)

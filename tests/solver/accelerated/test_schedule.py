@@ -16,7 +16,9 @@ from pmapd_model.solver.accelerated.state import State
 def state(runs):
     rng = np.random.default_rng(0)
     A, x = rng.random((20, 50)), cp.Variable(50, nonneg=True)
-    cp.Problem(cp.Minimize(rng.random(50) @ x), [A @ x == A.sum(axis=1)]).solve(method="pmapd")
+    cp.Problem(cp.Minimize(rng.random(50) @ x), [A @ x == A.sum(axis=1)]).solve(
+        method="pmapd", variant="accelerated"
+    )
     return runs[0].state
 
 

@@ -18,7 +18,7 @@ def at_any_size(monkeypatch):
 def test_a_run_on_few_columns_solves_the_whole_problem(name, runs):
     problem = workload(name, size=0.02)
     wanted = optimum(problem)
-    assert problem.solve(method="pmapd") == pytest.approx(wanted, rel=1e-4)
+    assert problem.solve(method="pmapd", variant="accelerated") == pytest.approx(wanted, rel=1e-4)
     assert problem.status == "optimal"
     assert runs[0].state.form.columns < sum(x.size for x in problem.variables())
 
@@ -32,7 +32,7 @@ def test_columns_left_out_too_soon_are_taken_back(name, diagonal, runs, monkeypa
     monkeypatch.setattr(screening, "_SPARE", 0.0)
     problem = workload(name, size=0.02)
     wanted = optimum(problem)
-    assert problem.solve(method="pmapd") == pytest.approx(wanted, rel=1e-4)
+    assert problem.solve(method="pmapd", variant="accelerated") == pytest.approx(wanted, rel=1e-4)
     assert problem.status == "optimal"
     assert runs[0].screen._safety > 1e-3
 
@@ -43,7 +43,7 @@ def test_entries_pinned_away_from_zero_still_count_in_their_rows(runs):
     x = cp.Variable(600, bounds=[centre - 0.1, np.inf])
     problem = cp.Problem(cp.Minimize(cp.norm1(x - centre)), [A @ x == A @ centre + 1])
     wanted = optimum(problem)
-    assert problem.solve(method="pmapd") == pytest.approx(wanted, rel=1e-4)
+    assert problem.solve(method="pmapd", variant="accelerated") == pytest.approx(wanted, rel=1e-4)
     assert runs[0].screen.kept is not None
 
 
@@ -52,7 +52,7 @@ def test_an_infeasible_problem_is_refuted_on_all_its_columns():
     A, x = rng.standard_normal((20, 500)), cp.Variable(500, nonneg=True)
     A[0] = -A[1] - rng.random(500)
     problem = cp.Problem(cp.Minimize(rng.random(500) @ x), [A @ x == 1])
-    problem.solve(method="pmapd")
+    problem.solve(method="pmapd", variant="accelerated")
     assert problem.status == "infeasible"
 
 
@@ -64,6 +64,6 @@ def test_rows_on_a_linear_piece_of_a_loss_are_left_out(safety, runs, monkeypatch
     misfit = A @ x - A.sum(axis=1) - rng.standard_normal(2000)
     problem = cp.Problem(cp.Minimize(cp.sum(cp.pos(misfit)) - 0.3 * cp.sum(misfit)))
     wanted = optimum(problem)
-    assert problem.solve(method="pmapd") == pytest.approx(wanted, rel=1e-6)
+    assert problem.solve(method="pmapd", variant="accelerated") == pytest.approx(wanted, rel=1e-6)
     assert runs[0].screen.kept is not None
     assert runs[0].state.form.rows < 2000 or runs[0].screen._safety > safety

@@ -23,7 +23,7 @@ def either_step(request):
 
 def trace(name, **options):
     problem = BUILDERS[name]()
-    problem.solve(method="pmapd", max_iters=14, **options)
+    problem.solve(method="pmapd", variant="accelerated", max_iters=14, **options)
     history = problem.solver_stats.extra_stats.history
     return np.array([(r.objective, r.primal_residual, r.dual_residual, r.gap) for r in history])
 
