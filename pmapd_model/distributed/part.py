@@ -9,8 +9,8 @@ import numpy as np
 from pmapd_model.compiler.build import Compiled
 from pmapd_model.compiler.indexing import joined
 from pmapd_model.compiler.postsolve.domains import Repair
-from pmapd_model.distributed.agreement import Agreement
-from pmapd_model.distributed.seam import Seam
+from pmapd_model.distributed.consensus import RankConsensus
+from pmapd_model.distributed.consensus_set import ConsensusSet
 from pmapd_model.distributed.terms import Mismatch, Terms, matched
 from pmapd_model.model.expression import Expression
 from pmapd_model.model.program import Common, Model, Share, Solution, Term
@@ -54,12 +54,12 @@ class Part:
 
         common = sum(each.size for each in terms.consensus)
         lower = np.where(equal, upper, -np.inf)
-        self._agreement = Agreement(world, lower, upper, common, bool(commons))
+        self._set = ConsensusSet(world, lower, upper, common, bool(commons))
         arguments = arguments or [Expression.constant(np.zeros(upper.size))]
         arguments += [each.variable for each in commons] or [Expression.constant(np.zeros(common))]
         flat = [each.shaped((each.size,)) for each in arguments if each.size]
         argument = Expression.concatenated(flat, 0) if flat[1:] else (flat or arguments)[0]
-        term = Term(self._agreement, argument, lambda: "shared with the other ranks", local=False)
+        term = Term(self._set, argument, lambda: "shared with the other ranks", local=False)
         moved = {share.number for share in shares}
         ranges = [each for number, each in enumerate(model.ranges) if number not in moved]
         self.model = replace(model, terms=[*model.terms, term], ranges=ranges)
@@ -73,18 +73,20 @@ class Part:
         """Tie this rank's standard form to the others'."""
         starts = dict(zip(map(id, self.model.variables), compiled.assembly.column_starts))  # noqa: B905
         columns = [starts[id(c.variable)] + np.arange(c.variable.size) for c in self._commons]
-        seam = Seam(compiled, repair, self._agreement, self._magnitude, joined(columns, np.intp))
-        compiled.form.ranks, compiled.form.audit = self.world, seam.audit
-        compiled.form.link = seam
+        consensus = RankConsensus(
+            compiled, repair, self._set, self._magnitude, joined(columns, np.intp)
+        )
+        compiled.form.ranks, compiled.form.audit = self.world, consensus.audit
+        compiled.form.link = consensus
 
     def restored(self, solution: Solution) -> Solution:
         """A solution of `model` as one of the model that the user wrote."""
         if solution.term_multipliers is None or solution.range_multipliers is None:
             return solution
-        *terms, prices = solution.term_multipliers
+        *terms, duals = solution.term_multipliers
         ranges, found = self._original.ranges, {}
         for share in self._shares:
-            own, prices = np.split(prices, [ranges[share.number].argument.size])
+            own, duals = np.split(duals, [ranges[share.number].argument.size])
             found[share.number] = share.sign * own
         private = iter(solution.range_multipliers)
         multipliers = [found[k] if k in found else next(private) for k in range(len(ranges))]

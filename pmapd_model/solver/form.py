@@ -82,7 +82,7 @@ class Scaling:
     row: Array
 
 
-class Link(Protocol):
+class Consensus(Protocol):
     """The rows that tie one rank's form to the others'. All ranks call each method together."""
 
     def aligned(self, scaling: Scaling) -> Scaling:
@@ -127,7 +127,7 @@ class StandardForm:
     audit: Callable[[Array], Audit] | None = None
     """Called with x before an answer is declared optimal."""
     ranks: Ranks = field(default_factory=Ranks)
-    link: Link | None = None
+    link: Consensus | None = None
 
     @property
     def columns(self) -> int:

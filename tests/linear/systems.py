@@ -1,4 +1,4 @@
-"""Systems for the whitened step, and every method that can factor each."""
+"""Systems for the factored preconditioner, and every method that can factor each."""
 
 import numpy as np
 import scipy.sparse as sp

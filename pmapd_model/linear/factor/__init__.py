@@ -1,4 +1,4 @@
-"""Factorisations for the whitened multiplier step."""
+"""Factorisations for the factored preconditioner."""
 
 from pmapd_model.linear.factor.base import Factor
 from pmapd_model.linear.factor.plan import plan_factor

@@ -1,1 +1,1 @@
-"""The first-order variant. A standard form goes in, and points to check come out."""
+"""The first-order variant. A standard form goes in, and an outcome comes out: see `run`."""

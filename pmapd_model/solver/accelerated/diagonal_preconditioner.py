@@ -8,9 +8,9 @@ from pmapd_model.runtime.arrays import Array
 from pmapd_model.runtime.clock import Deadline
 from pmapd_model.runtime.jit import stream
 from pmapd_model.solver.accelerated.halpern import Bend
-from pmapd_model.solver.accelerated.kernels import ascend
+from pmapd_model.solver.accelerated.kernels import Ascent, Turn, ascend
 from pmapd_model.solver.accelerated.metric import Metric, Reach, damped
-from pmapd_model.solver.accelerated.primal_steps import Lanes, Turn
+from pmapd_model.solver.accelerated.primal_steps import Lanes
 from pmapd_model.solver.accelerated.state import State
 from pmapd_model.solver.accelerated.step_bound import StepSizes
 from pmapd_model.solver.vectors import dot, moves, weighted
@@ -83,7 +83,7 @@ class DiagonalPreconditioner:
         form.coupling.matvec(x, product, workers)
         if split:
             arrays = product, self._b, self.sizes.inverse, state.dual, state.dual_anchor, change
-            workers.run(ascend, split, split, turn.ahead, turn.measured, *arrays)
+            workers.run(ascend, split, split, turn, Ascent(*arrays))
         for primal_step in state.slacks:
             primal_step.advance(turn, workers)
         state.averaged = 0 if turn.measured else rows
@@ -96,7 +96,7 @@ class DiagonalPreconditioner:
         state = self._state
         pairs = (state.reflected, state.point), (state.next_gradient, state.gradient)
         primal, cross, _ = moves(state.form.columns, *pairs, self.sizes.tau, state.workers)
-        return primal - 2 * cross + self._dual_length(state.change)
+        return state.total(primal - 2 * cross + self._dual_length(state.change))[0]
 
     def begin(self) -> None:
         """Note a period's first outputs."""
@@ -118,5 +118,5 @@ class DiagonalPreconditioner:
     def _imbalance(self, moved: Array, dual_moved: Array) -> float:
         """How much further the point moved than the multiplier, each in its own metric."""
         primal = weighted(moved, self.sizes.tau, (2, -1), self._state.workers)
-        primal, dual = self._state.form.ranks.sum(primal, self._dual_length(dual_moved))
+        primal, dual = self._state.total(primal, self._dual_length(dual_moved))
         return math.sqrt(primal / dual) if dual > 0 else math.inf

@@ -1,4 +1,4 @@
-"""The whitened multiplier step: Step 3 on rows made orthonormal in the metric."""
+"""The factored preconditioner: Step 3 on rows made orthonormal in the metric."""
 
 import numpy as np
 
@@ -6,8 +6,9 @@ from pmapd_model.linear.factor import Factor
 from pmapd_model.runtime.clock import Deadline
 from pmapd_model.runtime.jit import stream
 from pmapd_model.solver.accelerated.halpern import Bend
+from pmapd_model.solver.accelerated.kernels import Turn
 from pmapd_model.solver.accelerated.metric import Metric, Reach
-from pmapd_model.solver.accelerated.primal_steps import Lanes, Turn
+from pmapd_model.solver.accelerated.primal_steps import Lanes
 from pmapd_model.solver.accelerated.state import State
 from pmapd_model.solver.vectors import blend, squared
 
@@ -96,7 +97,7 @@ class FactoredPreconditioner:
         state = self._state
         points = state.reflected, state.point
         primal, cross, dual = state.moves(points, state.gradient, state.dual, self._tau)
-        return primal - 2 * cross + dual
+        return state.total(primal - 2 * cross + dual)[0]
 
     def begin(self) -> None:
         """Note a period's first outputs."""
@@ -104,4 +105,4 @@ class FactoredPreconditioner:
 
     def bend(self) -> tuple[float, ...]:
         """What `HalpernWeights` learns from."""
-        return self._bend.whitened(self._tau)
+        return self._bend.factored(self._tau)

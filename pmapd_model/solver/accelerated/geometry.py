@@ -1,7 +1,7 @@
 """Where an entry stands among its bounds and kinks, for kernels that go entry by entry."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,6 +13,15 @@ from pmapd_model.solver.form import StandardForm
 
 Shape = tuple[Array, ...]
 """A function's left and right slopes, its kinks and its curvature, by entry."""
+
+
+class Terms(NamedTuple):
+    """The form's linear and diagonal terms and its bounds, by entry."""
+
+    slope: Array
+    quadratic: Array
+    lower: Array
+    upper: Array
 
 
 @inline
@@ -42,10 +51,9 @@ def _flat_at(shape: Shape, i: Any) -> tuple[float, float, float, float]:
     return 0.0, 0.0, np.inf, 0.0
 
 
-def data_of(form: StandardForm) -> list[Array]:
-    """The form's slope, quadratic, lower and upper."""
-    arrays = form.slope, form.quadratic, form.lower, form.upper
-    return [stream(array) for array in arrays]
+def data_of(form: StandardForm) -> Terms:
+    """Ready for a kernel."""
+    return Terms(*map(stream, (form.slope, form.quadratic, form.lower, form.upper)))
 
 
 def shape_of(function: Function | None, x: Array) -> tuple[Callable[..., Any], Shape]:

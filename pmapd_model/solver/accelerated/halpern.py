@@ -14,7 +14,7 @@ import numpy as np
 
 from pmapd_model.runtime.arrays import Array
 from pmapd_model.runtime.jit import summing_kernel
-from pmapd_model.solver.accelerated.primal_steps import Turn
+from pmapd_model.solver.accelerated.kernels import Turn
 from pmapd_model.solver.accelerated.state import State
 from pmapd_model.solver.vectors import copy, dot, totals
 
@@ -84,15 +84,15 @@ class Bend:
         copy(state.next_gradient, self._gradient, state.workers)
         copy(state.next_dual, self._dual, state.workers)
 
-    def whitened(self, tau: Array) -> tuple[float, ...]:
-        """In the norm of the whitened step."""
+    def factored(self, tau: Array) -> tuple[float, ...]:
+        """In the norm of the factored preconditioner."""
         form, variables = self._state.form, slice(self._gradient.size)
         slacks, rows = slice(form.columns, None), slice(form.equalities, form.rows)
         parts = self._sums(
             (1.0, 1.0, 1.0), self._points(variables), self._gradients(), tau[variables]
         )
         parts += self._sums((1.0, -1.0, 1.0), self._points(slacks), self._duals(rows), tau[slacks])
-        return totals(parts)
+        return self._state.total(*totals(parts))
 
     def diagonal(self, tau: Array, inverse: Array, rho: float) -> tuple[float, ...]:
         """In the norm of the diagonal step."""
@@ -107,7 +107,7 @@ class Bend:
             change = ahead - first - (dual - anchor)
             image = form.curving.matvec(change, None, self._state.workers) / rho
             parts.append((dot(dual - anchor, image), dot(change, image)))
-        return totals(parts)
+        return self._state.total(*totals(parts))
 
     def _points(self, span: slice) -> tuple[Array, ...]:
         state = self._state

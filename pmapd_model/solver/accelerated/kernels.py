@@ -1,6 +1,6 @@
 """The kernels of an iteration. Each makes one pass over its arrays."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,6 +15,59 @@ FORMULA: Any = None
 INTERIOR = False
 
 
+class Turn(NamedTuple):
+    """One iteration: its Halpern weight, the next one's, and whether its outputs will be read."""
+
+    mix: float
+    ahead: float
+    measured: bool
+
+
+class Descent(NamedTuple):
+    """A block's arrays for the explicit part of Step 2, along `-slope - sign * gradient`.
+
+    It steps from the Halpern average of `reflected` and `anchor`, or from their difference if it
+    `ascends`: it is then a block of slacks that takes Step 3 on its rows too.
+    """
+
+    ascends: bool
+    sign: float
+    reflected: Array
+    anchor: Array
+    gradient: Array
+    tau: Array
+    slope: Array
+    quadratic: Array
+
+
+class Ascent(NamedTuple):
+    """The arrays for Step 3 on some rows, with the residual `plus - minus` over `inverse`."""
+
+    plus: Array
+    minus: Array
+    inverse: Array
+    dual: Array
+    anchor: Array
+    change: Array
+
+
+class Formula(NamedTuple):
+    """What a closed-form step needs beside its `Descent`, and where its outputs go."""
+
+    curved: bool
+    weight: float
+    floor: float
+    data: Data
+    point: Array
+    dual_anchor: Array
+    change: Array
+
+
+@inline
+def _mixture(turn: Turn, ascends: bool) -> tuple[float, float]:
+    return (1.0, -1.0) if ascends else (turn.mix, 1.0 - turn.mix)
+
+
 @inline
 def _rough_root(x: float) -> float:
     """The square root to within 7%, by halving the exponent: enough for the weight of d0."""
@@ -22,30 +75,11 @@ def _rough_root(x: float) -> float:
 
 
 @kernel
-def fused(
-    start: int,
-    stop: int,
-    mix: float,
-    pull: float,
-    ahead: float,
-    measured: bool,
-    ascends: bool,
-    curved: bool,
-    sign: float,
-    weight: float,
-    reflected: Array,
-    anchor: Array,
-    gradient: Array,
-    tau: Array,
-    slope: Array,
-    quadratic: Array,
-    point: Array,
-    dual_anchor: Array,
-    change: Array,
-    data: Data,
-    floor: float,
-) -> None:
+def fused(start: int, stop: int, turn: Turn, descent: Descent, formula: Formula) -> None:
     """`descend`, Step 2 in closed form, and then `reflect` or, if it `ascends`, `ascend`."""
+    ascends, sign, reflected, anchor, gradient, tau, slope, quadratic = descent
+    curved, weight, floor, data, point, dual_anchor, change = formula
+    (mix, pull), (_, ahead, measured) = _mixture(turn, ascends), turn
     x, v, new = on_stack(TILE), on_stack(TILE), on_stack(TILE)
     steps, weights = on_stack(TILE), on_stack(TILE)
     for first in range(start, stop, TILE):
@@ -80,21 +114,10 @@ def fused(
 
 
 @kernel
-def descend(
-    start: int,
-    stop: int,
-    mix: float,
-    pull: float,
-    sign: float,
-    reflected: Array,
-    anchor: Array,
-    gradient: Array,
-    tau: Array,
-    slope: Array,
-    quadratic: Array,
-    target: Array,
-) -> None:
+def descend(start: int, stop: int, turn: Turn, descent: Descent, target: Array) -> None:
     """The Halpern average x, left in `reflected`, and the explicit part of Step 2 from it."""
+    ascends, sign, reflected, anchor, gradient, tau, slope, quadratic = descent
+    mix, pull = _mixture(turn, ascends)
     for i in range(np.uint64(start), np.uint64(stop)):
         x = mix * reflected[i] + pull * anchor[i]
         push = tau[i] * (slope[i] + sign * gradient[i])
@@ -110,19 +133,9 @@ def reflect(start: int, stop: int, point: Array, reflected: Array) -> None:
 
 
 @kernel
-def ascend(
-    start: int,
-    stop: int,
-    ahead: float,
-    measured: bool,
-    plus: Array,
-    minus: Array,
-    inverse: Array,
-    dual: Array,
-    anchor: Array,
-    change: Array,
-) -> None:
-    """Step 3 with the step `1 / inverse`. Unless it is measured, the next average takes it in."""
+def ascend(start: int, stop: int, turn: Turn, ascent: Ascent) -> None:
+    """Step 3. Unless it is measured, the next average takes it in."""
+    (_, ahead, measured), (plus, minus, inverse, dual, anchor, change) = turn, ascent
     if measured:
         for i in range(np.uint64(start), np.uint64(stop)):
             change[i] = (plus[i] - minus[i]) / inverse[i]

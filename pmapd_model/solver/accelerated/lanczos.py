@@ -39,12 +39,12 @@ class Lanczos:
             if not math.isfinite(length):
                 return 0.0, len(basis)
             values, vectors = np.linalg.eigh(tridiagonal[: last + 1, : last + 1])
-            top, doubt = float(values[-1]), length * abs(float(vectors[-1, -1]))
-            settled = len(basis) >= _LEAST_STEPS and doubt <= _TOLERANCE * top
+            top, residual = float(values[-1]), length * abs(float(vectors[-1, -1]))
+            settled = len(basis) >= _LEAST_STEPS and residual <= _TOLERANCE * top
             if settled or length <= 1e-10 * top or len(basis) == _MOST_STEPS or top <= 0:
                 self._vector[:] = 0
                 for share, part in zip(vectors[:, -1], basis, strict=True):
                     self._vector += share * part
-                return top + doubt / 2, len(basis)
+                return top + residual / 2, len(basis)
             tridiagonal[last + 1, last] = length
             basis.append(image / length)

@@ -1,4 +1,4 @@
-"""The default variant: PMAPD's three steps inside restarted, reflected Halpern averages.
+"""The accelerated variant: PMAPD's three steps inside restarted, reflected Halpern averages.
 
 By equations (3) and (6) the prediction is p = 2 y_k - y_(k-1), so the method can be run on p
 alone, with one product by A and one by A' an iteration.
@@ -12,7 +12,7 @@ from pmapd_model.solver.accelerated.factored_preconditioner import FactoredPreco
 from pmapd_model.solver.accelerated.halpern import HalpernWeights
 from pmapd_model.solver.accelerated.metric import Metric
 from pmapd_model.solver.accelerated.restarts import Restarts
-from pmapd_model.solver.accelerated.schedule import Schedule
+from pmapd_model.solver.accelerated.schedule import Schedule, slowest
 from pmapd_model.solver.accelerated.screening import Screen
 from pmapd_model.solver.accelerated.state import State
 from pmapd_model.solver.termination.monitor import Monitor
@@ -69,7 +69,7 @@ class Accelerated:
             step = schedule.refresh(self.metric, self.monitor.deadline)
             step.prepare(self._weight)
             restart_work = step.update_work + _RESTART_WORK * state.point.size
-            cost = state.form.ranks.max(restart_work / (state.work + step.work))[0]
+            cost = slowest(state.form, restart_work / (state.work + step.work))
             self.restarts.begin(age, self.metric.change, cost)
             age = self._period()
             if hand_over is not None and (monitor.status is None or monitor.gave_up):
@@ -93,7 +93,7 @@ class Accelerated:
             return False
         state, unit = self.state, self.screen.unit
         own = self.screen.whole(state.point, state.multiplier)[0]
-        here, there = state.form.ranks.sum(squared(own / unit), squared(self.whole()[0] / unit))
+        here, there = state.total(squared(own / unit), squared(self.whole()[0] / unit))
         cancels = self._cancellation * math.sqrt(here / there) > _FAR
         return cancels and self.monitor.error > self.monitor.eps
 
@@ -128,7 +128,7 @@ class Accelerated:
             if not measured:
                 continue
             state.look_ahead()
-            length = math.sqrt(abs(state.form.ranks.sum(self.schedule.step.squared_length())[0]))
+            length = math.sqrt(abs(self.schedule.step.squared_length()))
             if not math.isfinite(length):
                 self._recover(last)
                 return age
@@ -151,7 +151,7 @@ class Accelerated:
         if self.screen.is_useful:
             self.screen.price(state.point, state.multiplier, self.metric.tau)
             if self.screen.has_loose and isinstance(step, FactoredPreconditioner):
-                # Without a column or a row that it needs, a whitened step goes far astray.
+                # Without a column or a row that it needs, a factored step goes far astray.
                 state.retreat()
                 return
         self._slow = self._slow + 1 if self.restarts.power < _RAY_POWER else 0
@@ -160,7 +160,7 @@ class Accelerated:
             last_step = state.reflected - state.point, state.change[:rows]
             for moves in (over_period, last_step):
                 monitor.try_rays(*self.whole(), *self.screen.whole_moves(*moves))
-        inner, square = state.form.ranks.sum(*step.bend())
+        inner, square = step.bend()
         self.halpern.learn(inner, square, state.age)
         if self.restarts.diverged or monitor.suspects_ray:
             self.halpern.growth = 1.0

@@ -16,9 +16,11 @@ import numpy as np
 
 from pmapd_model.functions.elementwise.base import Elementwise
 from pmapd_model.runtime.arrays import Array
-from pmapd_model.solver.accelerated.geometry import data_of, shape_of
+from pmapd_model.solver.accelerated.geometry import Terms, data_of, shape_of
 from pmapd_model.solver.accelerated.state import State
 from pmapd_model.solver.accelerated.step_sizes import (
+    Period,
+    Tuning,
     retune_by_geometry,
     retune_entries,
     retune_groups,
@@ -95,7 +97,7 @@ class Metric:
         extent, pull = state.extents(self.tau)
         primal += _ROUNDING**2 * (extent + self.origin_squares * self.primal_weight)
         dual += _ROUNDING**2 * pull + unseen
-        primal, dual, extent, count = form.ranks.sum(primal, dual, extent, self._count)
+        primal, dual, extent, count = state.total(primal, dual, extent, self._count)
         if not 0 < primal + dual < math.inf:
             return
         self.relative_move = math.sqrt(primal / extent) if extent > 0 else 1.0
@@ -106,8 +108,8 @@ class Metric:
             is_slack = block.start >= form.columns
             most = reach.most_slack if is_slack else reach.most
             unbounded = most if is_slack else reach.unbounded
-            numbers = self.primal_weight**-0.5, change, blur, reach.least, most, unbounded
-            state.workers.map(partial(self._retune_part, state, numbers), block.parts)
+            tuning = Tuning(self.primal_weight**-0.5, change, blur, reach.least, most, unbounded)
+            state.workers.map(partial(self._retune_part, state, tuning), block.parts)
         if form.hessian is not None:
             steps = self.tau[: form.columns]
             excess = steps * form.hessian.diagonal() / max(reach.most, _LONGEST_CURVED)
@@ -131,18 +133,18 @@ class Metric:
         self.primal_weight, self.change = self.primal_weight * change, change
         return change
 
-    def _retune_part(self, state: State, numbers: tuple[float, ...], part: Block) -> None:
+    def _retune_part(self, state: State, tuning: Tuning, part: Block) -> None:
         function, span = part.function, part.span
         sign, gradient, old_gradient = state.gradients(part)
-        x, tau = state.point[span], self.tau[span]
-        arrays = x, state.anchor[span], gradient, old_gradient, self._unit[span]
-        data = [values[span] for values in self._data]
+        x, data = state.point[span], Terms(*(values[span] for values in self._data))
+        moves = x, state.anchor[span], gradient, old_gradient
+        period = Period(*moves, self._unit[span], data.quadratic, self.tau[span])
         if function is None or isinstance(function, Elementwise):
             reader, shape = shape_of(function, x)
-            numbers = *numbers, sign, float(part.distance.interior)
-            retune_entries.bind(shape_at=reader)(numbers, *arrays, *data, shape, tau)
+            retune = retune_entries.bind(shape_at=reader)
+            retune(tuning, period, data, shape, sign, part.distance.interior)
         elif function.entrywise and part.entrywise:
-            geometry = function.geometry(x, -sign * gradient - data[0] - data[1] * x)
-            retune_by_geometry(numbers, *arrays, data[1], geometry, tau)
+            geometry = function.geometry(x, -sign * gradient - data.slope - data.quadratic * x)
+            retune_by_geometry(tuning, period, geometry)
         else:
-            retune_groups(numbers, function.width, *arrays, data[1], tau)
+            retune_groups(tuning, period, function.width)

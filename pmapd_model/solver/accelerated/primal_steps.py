@@ -1,7 +1,6 @@
 """Step 2 of the accelerated variant, block by block."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
@@ -12,7 +11,16 @@ from pmapd_model.runtime.arrays import Array
 from pmapd_model.runtime.jit import stream
 from pmapd_model.runtime.tiles import compact
 from pmapd_model.runtime.workers import Workers
-from pmapd_model.solver.accelerated import kernels as passes
+from pmapd_model.solver.accelerated.kernels import (
+    Ascent,
+    Descent,
+    Formula,
+    Turn,
+    ascend,
+    descend,
+    fused,
+    reflect,
+)
 from pmapd_model.solver.form import Block, StandardForm
 
 # The least distance to a bound, as a share of the weight of d0. Under `kl` a coordinate at the
@@ -34,21 +42,11 @@ def stepper(form: StandardForm, block: Block, floor: float, quick: bool = False)
     return block.function.stepper(block.distance, *bounds, floor)
 
 
-class Turn(NamedTuple):
-    """One iteration: its Halpern weight, the next one's, and whether its outputs will be read."""
-
-    mix: float
-    ahead: float
-    measured: bool
-
-
 @dataclass
 class Lanes:
     """The arrays that a run of blocks works on, each starting at entry `offset` of the point.
 
-    A block steps from `mix * reflected + (1 - mix) * anchor` along `-sign * gradient`, and
-    reflects. Slacks that are given `dual_anchor` and `change` step from `reflected - anchor`
-    instead, and then take Step 3 on their rows, whose multiplier is `gradient`.
+    `kernels.Descent` says what they are.
     """
 
     offset: int
@@ -82,7 +80,7 @@ class FusedStep:
         self.block, self._point, self._step = block, point[span], step
         self._terms = compact(form.slope[span]), compact(form.quadratic[span])
         self._width, self._curved = block.width, bool(self._terms[1].any())
-        self._kernel = passes.fused.bind(FORMULA=step.formula, INTERIOR=block.distance.interior)
+        self._kernel = fused.bind(FORMULA=step.formula, INTERIOR=block.distance.interior)
         self._lanes: Lanes | None = None
         self.work = _CALL_WORK + _ENTRY_WORK * self._point.size
         self.work += 0.0 if function is None else function.work
@@ -93,24 +91,15 @@ class FusedStep:
             self._lanes, self._views = lanes, lanes.cut(self.block)
             if lanes.ascent:
                 self._views[1] = compact(self._views[1])
-        self._ascends, views, step = lanes.ascent is not None, self._views, self._step
-        arrays = *views[:3], tau[self.block.span], *self._terms, self._point, *views[3:]
-        self._arguments = (
-            self._ascends,
-            self._curved,
-            lanes.sign,
-            weight,
-            *arrays,
-            step.data,
-            step.floor,
-        )
+        (reflected, anchor, gradient, *ascent), step = self._views, self._step
+        arrays = reflected, anchor, gradient, tau[self.block.span], *self._terms
+        self._descent = Descent(lanes.ascent is not None, lanes.sign, *arrays)
+        self._formula = Formula(self._curved, weight, step.floor, step.data, self._point, *ascent)
 
     def advance(self, turn: Turn, workers: Workers) -> None:
         """Take the step. The point is current only if the turn is measured."""
-        mix, pull = (1.0, -1.0) if self._ascends else (turn.mix, 1 - turn.mix)
-        arguments = (mix, pull, turn.ahead, turn.measured, *self._arguments)
         size, work = self._point.size, self.work / _ENTRY_WORK
-        workers.run(self._kernel, size, work, *arguments, unit=self._width)
+        workers.run(self._kernel, size, work, turn, self._descent, self._formula, unit=self._width)
 
 
 class StagedStep:
@@ -131,10 +120,9 @@ class StagedStep:
         """Take the step sizes of the whole point, and the weight of d0 per root of a step size."""
         tau, distance = tau[self.block.span], self.block.distance
         reflected, anchor, gradient, *ascent = lanes.cut(self.block)
-        terms = self._slope, self._quadratic
-        self._descent = lanes.sign, reflected, anchor, gradient, tau, *terms, self._target
-        self._ascent = (reflected, self._point, tau, gradient, *ascent) if lanes.ascent else None
-        self._reflected = reflected
+        arrays = reflected, anchor, gradient, tau, self._slope, self._quadratic
+        self._descent = Descent(lanes.ascent is not None, lanes.sign, *arrays)
+        self._ascent = Ascent(reflected, self._point, tau, gradient, *ascent)
         shrink = 1 / (1 + tau * self._quadratic) if self._has_squares else 1.0
         self._tau = self._weight = tau * shrink if self._has_squares else tau
         if distance.interior:
@@ -148,16 +136,15 @@ class StagedStep:
         workers.run(self._advance_groups, self._point.size // self._width, work, turn)
 
     def _advance_groups(self, first: int, last: int, turn: Turn) -> None:
-        mix, pull = (1.0, -1.0) if self._ascent else (turn.mix, 1 - turn.mix)
         for low in range(first, last, self._chunk):
             high = min(low + self._chunk, last)
             start, stop = low * self._width, high * self._width
-            passes.descend(start, stop, mix, pull, *self._descent)
+            descend(start, stop, turn, self._descent, self._target)
             self._step(low, high, self._target, self._tau, self._weight, self._point)
-            if self._ascent:
-                passes.ascend(start, stop, turn.ahead, turn.measured, *self._ascent)
+            if self._descent.ascends:
+                ascend(start, stop, turn, self._ascent)
             else:
-                passes.reflect(start, stop, self._point, self._reflected)
+                reflect(start, stop, self._point, self._descent.reflected)
 
 
 PrimalStep = FusedStep | StagedStep

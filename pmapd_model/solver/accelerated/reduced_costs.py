@@ -2,6 +2,7 @@
 
 import math
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,19 +22,21 @@ _AT_REST = 1e-4
 _IDLE = 0.1
 
 
+class _Entries(NamedTuple):
+    """A part's entries: three arrays to read, and three of `ReducedCosts` to renew."""
+
+    x: Array
+    gradient: Array
+    tau: Array
+    depth: Array
+    change: Array
+    rest: Array
+
+
 @summing_kernel
-def _price(
-    x: Array,
-    gradient: Array,
-    tau: Array,
-    data: tuple[Array, ...],
-    shape: Shape,
-    depth: Array,
-    change: Array,
-    rest: Array,
-) -> tuple[float, float]:
+def _price(entries: _Entries, data: tuple[Array, ...], shape: Shape) -> tuple[float, float]:
     """Renew each entry's depth, in units, or 0 if it moves; sum the changes' squares and count."""
-    slope, quadratic, lower, upper, unit = data
+    (x, gradient, tau, depth, change, rest), (slope, quadratic, lower, upper, unit) = entries, data
     rests, depths = on_stack(TILE), on_stack(TILE)
     squares = count = 0.0
     for first in range(0, x.size, TILE):
@@ -101,10 +104,10 @@ class ReducedCosts:
         gradient, data = self._form.coupling.rmatvec(multiplier, None, self._workers), self._data
 
         def price(part: Block) -> tuple[float, ...]:
-            read = [array[part.span] for array in (point, gradient, tau)]
-            written = [array[part.span] for array in (self.depth, self._change, self.rest)]
-            reader, shape = shape_of(part.function, read[0])
-            return _price.bind(shape_at=reader)(*read, data[part.start], shape, *written)
+            arrays = point, gradient, tau, self.depth, self._change, self.rest
+            entries = _Entries(*(array[part.span] for array in arrays))
+            reader, shape = shape_of(part.function, entries.x)
+            return _price.bind(shape_at=reader)(entries, data[part.start], shape)
 
         sums = [self._workers.map(price, block.parts) for block in self._variables]
         squares, count = totals([part for parts in sums for part in parts])

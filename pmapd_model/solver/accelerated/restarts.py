@@ -23,6 +23,8 @@ _AMORTISED, _LONGEST_WAIT = 0.3, 20
 # The stopping test is due when the step's length predicts an error this near the target, or at
 # a restart once the length has fallen this much or this many iterations have passed.
 _HOPE, _CHECK_FALL, _CHECK_EVERY = 1.5, 50.0, 40
+# Without this rule a slow run spends a tenth of its time on checks that just fail.
+_AFTER_MISS = 0.85
 # Progress is judged over the part of the run since this share of it.
 _RECENT = 0.7
 # Steps that are not shrinking are taken to go on for this many iterations, or times the run.
@@ -84,7 +86,10 @@ class Restarts:
 
     def hopeful(self, target: float) -> bool:
         """Whether the last step was short enough for the stopping test to pass."""
-        return self._last == 0 or self.error_per_length * self._last <= _HOPE * target
+        # After a near miss the prediction is as good as it gets, and is taken at its word.
+        near_miss = 0 < self.error_per_length * self._checked_length <= _HOPE * target
+        allowed = target * (_AFTER_MISS if near_miss else _HOPE)
+        return self._last == 0 or self.error_per_length * self._last <= allowed
 
     def overdue(self, iteration: int) -> bool:
         """Whether the last stopping test is too old to predict from."""

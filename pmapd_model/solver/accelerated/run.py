@@ -6,7 +6,7 @@ from pmapd_model.runtime.clock import Deadline
 from pmapd_model.runtime.workers import Workers
 from pmapd_model.solver.accelerated.loop import Accelerated, HandOver
 from pmapd_model.solver.accelerated.origin import centred
-from pmapd_model.solver.accelerated.schedule import first_factor, iteration_work
+from pmapd_model.solver.accelerated.schedule import first_factor, iteration_work, slowest
 from pmapd_model.solver.accelerated.warm_start import assemble, is_promising, recalled, remember
 from pmapd_model.solver.form import Scaling, StandardForm
 from pmapd_model.solver.outcome import Observer, Outcome, Start
@@ -31,26 +31,26 @@ def run_accelerated(
     hand_over: HandOver | None = None,
 ) -> Outcome:
     """Solve. A status of `unbounded` still needs a feasible point, which the caller looks for."""
-    memory = recalled(form, start)
-    is_known = memory is not None and memory.coupling is form.coupling
-    scaling = memory.scaling if memory and is_known else equilibrate(form, workers)
+    warm = recalled(form, start)
+    is_known = warm is not None and warm.coupling is form.coupling
+    scaling = warm.scaling if warm and is_known else equilibrate(form, workers)
     is_late = form.ranks.any(Deadline(started, settings.time_limit).passed())
     cold = cold_start(form, scaling, workers, is_late)
     kkt = KKT(form, scaling, cold.slope, workers, settings.eps)
-    if start is not None and not is_late and not is_promising(kkt, start, memory, cold):
-        start = memory = None
-    is_cheap = form.ranks.max(iteration_work(form))[0] < _CHEAP_ITERATION
+    if start is not None and not is_late and not is_promising(kkt, start, warm, cold):
+        start = warm = None
+    is_cheap = slowest(form, iteration_work(form)) < _CHEAP_ITERATION
     monitor = Monitor(kkt, settings, started, observer, polishes=is_cheap)
     try:
-        iteration = assemble(form, scaling, cold, start, memory, monitor, workers)
+        iteration = assemble(form, scaling, cold, start, warm, monitor, workers)
         iteration.run(hand_over)
-        memory = remember(form, scaling, iteration, cold)
+        warm = remember(form, scaling, iteration, cold)
         while monitor.status is None:
             iteration = _from_new_origin(form, scaling, iteration)
             iteration.run(hand_over)
     except KeyboardInterrupt:
         return replace(monitor.outcome(cold.point), interrupted=True)
-    return replace(monitor.outcome(cold.point), memory=memory)
+    return replace(monitor.outcome(cold.point), memory=warm)
 
 
 def _from_new_origin(form: StandardForm, scaling: Scaling, last: Accelerated) -> Accelerated:

@@ -1,4 +1,4 @@
-"""Chooses between the diagonal and the whitened multiplier step.
+"""Chooses between the diagonal and the factored preconditioner.
 
 Costs are modelled, never timed, so the same input takes the same path unless its time limit is
 near. Over several ranks the slowest one's cost counts, and all use the same kind of step.
@@ -16,16 +16,16 @@ from pmapd_model.solver.accelerated.metric import Metric
 from pmapd_model.solver.accelerated.state import State
 from pmapd_model.solver.form import StandardForm
 
-# A whitened solve usually takes about this many factorisations and iterations.
+# A factored solve usually takes about this many factorisations and iterations.
 _USUAL_UPDATES, _USUAL_ITERATIONS = 10, 120
-# A run starts whitened if that should cost no more than this many diagonal iterations, or this
+# A run starts factored if that should cost no more than this many diagonal iterations, or this
 # many nanoseconds.
 _CHEAP_ITERATIONS, _CHEAP_WORK = 400, 1e8
-# The diagonal step gives way once a whitened solve costs less than the work that it still seems
+# The diagonal step gives way once a factored solve costs less than the work that it still seems
 # to need, which is taken as at most this many times the work done.
 _FORESIGHT = 8
-# The whitened step gives way after this many usual solves, if it needs this many times as long.
-_WHITENED_PATIENCE, _WHITENED_OUTLOOK = 30, 10
+# The factored step gives way after this many usual solves, if it needs this many times as long.
+_FACTORED_PATIENCE, _FACTORED_OUTLOOK = 30, 10
 # After each failed factorisation, the diagonal step gets this many times longer before the next.
 _BACK_OFF = 10
 # Modelled nanoseconds of an iteration for each entry of the point and of the multiplier.
@@ -46,25 +46,30 @@ def iteration_work(form: StandardForm) -> float:
     return 1e4 + form.coupling.work + ENTRY_WORK * (form.cost.size + form.rows) + functions
 
 
+def slowest(form: StandardForm, work: float) -> float:
+    """The largest over the ranks, for which the others would wait."""
+    return form.ranks.max(work)[0]
+
+
 class _Search:
     """Looks for factorisations, but not where its last failure shows that it would fail again."""
 
     def __init__(self) -> None:
-        self._size = self._price = 0.0
+        self._size = self._least_work = 0.0
 
     def find(self, form: StandardForm, budget: float) -> Factor | None:
         """The cheapest factorisation that takes at most `budget` nanoseconds."""
         if form.rows == 0 and form.hessian is None:
             return None
-        size = form.ranks.max(iteration_work(form))[0]
-        if budget < self._price and size >= _ALIKE * self._size:
+        size = slowest(form, iteration_work(form))
+        if budget < self._least_work and size >= _ALIKE * self._size:
             return None
-        prices: list[float] = []
+        works: list[float] = []
         has_slack = np.arange(form.rows) >= form.equalities
-        factor = plan_factor(form.coupling, form.hessian, has_slack, budget, prices)
-        price = max(min(prices, default=math.inf), _LEAST_GROWTH * budget)
-        self._size, self._price = size, form.ranks.max(price if factor is None else 0.0)[0]
-        return None if self._price else factor
+        factor = plan_factor(form.coupling, form.hessian, has_slack, budget, works)
+        work = max(min(works, default=math.inf), _LEAST_GROWTH * budget)
+        self._size, self._least_work = size, slowest(form, work if factor is None else 0.0)
+        return None if self._least_work else factor
 
 
 def first_factor(
@@ -72,18 +77,18 @@ def first_factor(
 ) -> tuple[Factor | None, bool]:
     """A factorisation that is cheap to plan, and whether to start with it."""
     affordable = max(_CHEAP_ITERATIONS * iteration_work(form), 0.0 if narrowed else _CHEAP_WORK)
-    affordable = form.ranks.max(affordable)[0]
+    affordable = slowest(form, affordable)
     factor = (search or _Search()).find(form, affordable / _USUAL_UPDATES)
-    return factor, _whitened_work(form, factor) <= affordable
+    return factor, _factored_work(form, factor) <= affordable
 
 
-def _whitened_work(form: StandardForm, factor: Factor | None) -> float:
+def _factored_work(form: StandardForm, factor: Factor | None) -> float:
     """The predicted nanoseconds of a whole solve with this factorisation."""
     work = math.inf
     if factor is not None:
         iteration = iteration_work(form) + factor.solve_work
         work = _USUAL_UPDATES * factor.update_work + _USUAL_ITERATIONS * iteration
-    return form.ranks.max(work)[0]
+    return slowest(form, work)
 
 
 class Schedule:
@@ -107,19 +112,19 @@ class Schedule:
         self._spent = self._longest_spell = 0.0
         self._search = _Search()
         self._budget = _NEW_PART * _CHEAP_WORK / _USUAL_UPDATES
-        """For the factorisation of another part of the problem, while the step is whitened."""
+        """For the factorisation of another part of the problem, while the step is factored."""
         self._marks: list[tuple[float, float]] = []
 
     def move_to(self, state: State) -> None:
-        """Take up a problem or a part of it: whitened if it was before, or if that is cheap."""
+        """Take up a problem or a part of it: factored if it was before, or if that is cheap."""
         form, self._state = state.form, state
-        whiten = self.factor_work > 0
-        if not whiten:
-            self.factor, whiten = first_factor(form, form is not self._form, self._search)
+        is_factored = self.factor_work > 0
+        if not is_factored:
+            self.factor, is_factored = first_factor(form, form is not self._form, self._search)
         elif self.factor is None or form is not self._form:
-            self._budget = max(self._budget, _NEW_PART * form.ranks.max(self.factor_work)[0])
+            self._budget = max(self._budget, _NEW_PART * slowest(form, self.factor_work))
             self.factor = self._search.find(form, self._budget)
-        if self.factor is not None and whiten:
+        if self.factor is not None and is_factored:
             self.step = FactoredPreconditioner(state, self.factor)
         else:
             self.step = DiagonalPreconditioner(state, self._scale)
@@ -130,7 +135,7 @@ class Schedule:
         """The step, fitted to the metric; the diagonal one if a factorisation fails."""
         if self._state.form.ranks.any(not self.step.update(metric, deadline)):
             self._longest_spell = _BACK_OFF * max(self._longest_spell, self.step.update_work)
-            self._longest_spell = self._state.form.ranks.max(self._longest_spell)[0]
+            self._longest_spell = slowest(self._state.form, self._longest_spell)
             self._swap(DiagonalPreconditioner(self._state, self._scale))
             self.step.update(metric, deadline)
         self.factor_work = (
@@ -142,23 +147,23 @@ class Schedule:
     def review(self, iterations: int, error: float, target: float, deadline: Deadline) -> None:
         """After a period of so many iterations, swap steps if the one in use is too slow."""
         state, form, step = self._state, self._state.form, self.step
-        (work,) = form.ranks.max(iterations * (state.work + step.work) + step.update_work)
+        work = slowest(form, iterations * (state.work + step.work) + step.update_work)
         self.spent, self._spent = self.spent + work, self._spent + work
         self._marks.append((self._spent, error))
         remaining = self.remaining = self._remaining(error, target)
         if isinstance(step, FactoredPreconditioner):
-            patience = _WHITENED_PATIENCE * _whitened_work(form, step.factor)
+            patience = _FACTORED_PATIENCE * _factored_work(form, step.factor)
             tired = self._spent > max(patience, 4 * self._longest_spell)
-            if tired and remaining > _WHITENED_OUTLOOK * self._spent:
+            if tired and remaining > _FACTORED_OUTLOOK * self._spent:
                 self._swap(DiagonalPreconditioner(state))
         elif self._spent >= self._longest_spell / 4:
             worth = min(remaining, _FORESIGHT * self._spent)
-            left = -form.ranks.max(-1e9 * deadline.left())[0]
+            left = -slowest(form, -1e9 * deadline.left())
             worth = min(worth + min(worth, _CHEAP_WORK), left)
             budget = min(_SEARCH_SHARE * worth, _LONGEST_FACTORISATION)
             if self.factor is None and budget > 0:
                 self.factor = self._search.find(form, budget)
-            if _whitened_work(form, self.factor) <= worth and self.factor is not None:
+            if _factored_work(form, self.factor) <= worth and self.factor is not None:
                 self._budget = max(self._budget, budget)
                 self._swap(FactoredPreconditioner(state, self.factor))
 

@@ -42,12 +42,12 @@ class Screen:
         self._form, self.unit, self._workers = form, unit, workers
         self.kept: Indices | None = None
         """The entries of the point that are iterated; None for all. A row goes with its slack."""
-        self.prices, self._work = ReducedCosts(form, unit, workers), iteration_work(form)
+        self.reduced_costs, self._work = ReducedCosts(form, unit, workers), iteration_work(form)
         self._keep, self._loose = np.ones(unit.size, dtype=bool), np.empty(0, int)
         self._counts = form.columns, form.rows
         self.step_work = 0.0
         """What the multiplier step now adds to an iteration, which shrinks with the problem too."""
-        fewest = form.columns - self.prices.pinnable, form.rows - self.prices.idlable
+        fewest = form.columns - self.reduced_costs.pinnable, form.rows - self.reduced_costs.idlable
         self.is_useful = (
             all(isinstance(panel.core, np.ndarray) for panel in form.coupling.panels)
             and form.hessian is None
@@ -55,7 +55,7 @@ class Screen:
             and self._is_worthwhile(*fewest)
         )
         self._safety, self._rows = _SAFETY, np.empty(0, int)
-        self._restable = self.prices.pinnable + self.prices.idlable
+        self._restable = self.reduced_costs.pinnable + self.reduced_costs.idlable
         self._point, self._tau, self._multiplier = np.empty(0), np.empty(0), np.empty(0)
         self._by_column: sp.csc_array | None = None
 
@@ -88,11 +88,13 @@ class Screen:
 
     def price(self, point: Array, multiplier: Array, tau: Array) -> None:
         """Price all entries, given the kept parts."""
-        self.prices.update(*self.whole(point, multiplier), self.whole_steps(tau))
+        self.reduced_costs.update(*self.whole(point, multiplier), self.whole_steps(tau))
         if self.kept is not None:
-            loose, slacks = self.prices.depth <= 0, slice(self._form.columns, None)
+            loose, slacks = self.reduced_costs.depth <= 0, slice(self._form.columns, None)
             # A slack that has crossed its kink has room again, but another slope.
-            loose[slacks] |= self.prices.rest[slacks] != self._multiplier[self._form.equalities :]
+            loose[slacks] |= (
+                self.reduced_costs.rest[slacks] != self._multiplier[self._form.equalities :]
+            )
             loose[self.kept] = False
             self._loose = np.flatnonzero(loose)
 
@@ -120,7 +122,11 @@ class Screen:
 
     def _widen(self, primal_weight: float) -> None:
         """Take back the loose entries, and some that might be next."""
-        form, firmness, left_out = self._form, self.prices.firmness(), np.flatnonzero(~self._keep)
+        form, firmness, left_out = (
+            self._form,
+            self.reduced_costs.firmness(),
+            np.flatnonzero(~self._keep),
+        )
         firmness[self._loose] = 0.0
         count = _REGROWTH * (self._restable - left_out.size)
         back = left_out[_least(firmness[left_out], 0.0, count)]
@@ -137,11 +143,15 @@ class Screen:
         """Leave out the firm entries, if that saves enough."""
         form, fixed = self._form, self._keep.size - self._restable
         # A vertex has a free variable for each equality, and a kink for each free variable.
-        vertex = form.columns if self.prices.idlable > self.prices.pinnable else form.equalities
+        vertex = (
+            form.columns
+            if self.reduced_costs.idlable > self.reduced_costs.pinnable
+            else form.equalities
+        )
         most = _WORTHWHILE * (sum(self._counts) - form.equalities - fixed)
         if not boldly and self._fewest(vertex) > most:
             return False
-        firmness = self.prices.firmness()
+        firmness = self.reduced_costs.firmness()
         fewest = self._fewest(max(self._restable - int(np.count_nonzero(firmness)), vertex))
         if not boldly and fewest > most:
             return False
@@ -157,7 +167,7 @@ class Screen:
             (self._point[: form.columns], slice(form.columns)),
             (self._multiplier[form.equalities :], slice(form.columns, None)),
         ):
-            np.copyto(whole, self.prices.rest[span], where=~keep[span])
+            np.copyto(whole, self.reduced_costs.rest[span], where=~keep[span])
         return True
 
     def _fewest(self, moving: int) -> float:

@@ -52,7 +52,7 @@ class State:
             + sum(primal_step.work for primal_step in primal_steps)
             + 2.0 * self.dual.size
         )
-        """Modelled nanoseconds of an iteration, without the solve of a whitened step."""
+        """Modelled nanoseconds of an iteration, without the solve of a factored preconditioner."""
         if form.curving is not None:
             self.work += form.curving.work
         self.look_ahead()
@@ -62,6 +62,10 @@ class State:
     def multiplier(self) -> Array:
         """The last output of Step 3, once `look_ahead` has run."""
         return self.next_dual[: self.form.rows]
+
+    def total(self, *parts: float) -> tuple[float, ...]:
+        """Sums over this rank's entries, as sums over the whole problem's."""
+        return tuple(self.form.ranks.sum(*parts))
 
     def predict(self, mix: float) -> None:
         """Step 1: the multiplier that Step 2 sees, and its gradient."""

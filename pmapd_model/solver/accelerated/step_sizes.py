@@ -1,10 +1,7 @@
-"""The formulas that renew the step sizes of one part of the point; `metric` gives the reasons.
-
-`numbers` are the root of the plain step, the change of weight, the blur, the least and the most
-share of the plain step, and the share for an entry without bounds.
-"""
+"""The formulas that renew the step sizes of one part of the point; `metric` gives the reasons."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,10 +10,35 @@ from pmapd_model.runtime.fastmath import clip
 from pmapd_model.runtime.intrinsics import on_stack
 from pmapd_model.runtime.jit import inline, kernel
 from pmapd_model.runtime.tiles import TILE
-from pmapd_model.solver.accelerated.geometry import Shape, shape_at, standing
+from pmapd_model.solver.accelerated.geometry import Shape, Terms, shape_at, standing
 
 # Curvature may shorten a step to this share of a pinned entry's, so no entry is frozen for good.
 _CURVATURE_FLOOR = 1e-4
+
+
+class Tuning(NamedTuple):
+    """What all entries share. The last three are shares of the plain step."""
+
+    scale: float
+    """The root of the plain step of an entry whose unit is 1."""
+    change: float
+    """The factor by which the primal weight has changed."""
+    blur: float
+    least: float
+    most: float
+    unbounded: float
+
+
+class Period(NamedTuple):
+    """A part's entries at the two ends of a period, and the steps that are to be renewed."""
+
+    x: Array
+    old_x: Array
+    gradient: Array
+    old_gradient: Array
+    unit: Array
+    quadratic: Array
+    tau: Array
 
 
 @inline
@@ -28,21 +50,12 @@ def _blended(old: float, base: float, share: float, curvature: float, least: flo
 
 @kernel
 def retune_entries(
-    numbers: tuple[float, ...],
-    x: Array,
-    old_x: Array,
-    gradient: Array,
-    old_gradient: Array,
-    unit: Array,
-    slope: Array,
-    quadratic: Array,
-    lower: Array,
-    upper: Array,
-    shape: Shape,
-    tau: Array,
+    tuning: Tuning, period: Period, terms: Terms, shape: Shape, sign: float, interior: bool
 ) -> None:
     """share = ((room + moved + blur) / (depth + turned + blur))^2, all in the plain metric."""
-    scale, change, blur, least, most, unbounded, sign, interior = numbers
+    scale, change, blur, least, most, unbounded = tuning
+    x, old_x, gradient, old_gradient, unit, _, tau = period
+    slope, quadratic, lower, upper = terms
     for i in range(tau.size):
         root = unit[i] * scale
         cost = sign * gradient[i] + slope[i] + quadratic[i] * x[i]
@@ -50,7 +63,7 @@ def retune_entries(
         rest, depth = standing(x[i], cost, *bounds, left, right, kink)
         room, depth = abs(x[i] - rest), max(depth, 0.0)
         # The Euclidean distance has no curvature to offer.
-        plain = (interior == 0.0) & ((bounds[0] > -np.inf) | (bounds[1] < np.inf))
+        plain = (not interior) & ((bounds[0] > -np.inf) | (bounds[1] < np.inf))
         free = room + abs(x[i] - old_x[i]) + blur * root
         held = (depth + abs(gradient[i] - old_gradient[i])) * root + blur
         share = min(max((free / (held * root)) ** 2, least), most) if room < np.inf else unbounded
@@ -60,19 +73,10 @@ def retune_entries(
 
 
 @kernel
-def retune_groups(
-    numbers: tuple[float, ...],
-    width: int,
-    x: Array,
-    old_x: Array,
-    gradient: Array,
-    old_gradient: Array,
-    unit: Array,
-    quadratic: Array,
-    tau: Array,
-) -> None:
+def retune_groups(tuning: Tuning, period: Period, width: int) -> None:
     """Without a geometry, a group's own moves stand for it: share = moved / turned, blurred."""
-    scale, change, blur, least, most, _ = numbers
+    scale, change, blur, least, most, _ = tuning
+    x, old_x, gradient, old_gradient, unit, quadratic, tau = period
     moved, turned, root = on_stack(TILE), on_stack(TILE), on_stack(TILE)
     bend, step = on_stack(TILE), on_stack(TILE)
     for start in range(0, tau.size, TILE * width):
@@ -96,18 +100,11 @@ def retune_groups(
 
 
 def retune_by_geometry(
-    numbers: tuple[float, ...],
-    x: Array,
-    old_x: Array,
-    gradient: Array,
-    old_gradient: Array,
-    unit: Array,
-    quadratic: Array,
-    geometry: tuple[Array, Array, Array],
-    tau: Array,
+    tuning: Tuning, period: Period, geometry: tuple[Array, Array, Array]
 ) -> None:
     """The share of `retune_entries`, from a function's own room, depth and curvature."""
-    (scale, change, blur, least, most, _), (room, depth, curvature) = numbers, geometry
+    (scale, change, blur, least, most, _), (room, depth, curvature) = tuning, geometry
+    x, old_x, gradient, old_gradient, unit, quadratic, tau = period
     root = unit * scale
     free, held = room + abs(x - old_x), depth + abs(gradient - old_gradient)
     share = ((free / root + blur) / (held * root + blur)) ** 2

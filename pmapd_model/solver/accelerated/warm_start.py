@@ -36,7 +36,7 @@ _ALIKE = 5.0
 
 
 @dataclass(eq=False)
-class Memory:
+class WarmStart:
     """The metric at the end of a run, and what was worked out about its matrix."""
 
     layout: list[tuple[int, int, bool]]
@@ -59,13 +59,13 @@ class Memory:
     growth: float
 
 
-def remember(form: StandardForm, scaling: Scaling, run: Accelerated, cold: ColdStart) -> Memory:
+def remember(form: StandardForm, scaling: Scaling, run: Accelerated, cold: ColdStart) -> WarmStart:
     """What the next run can use."""
     metric, step, guess = run.metric, run.schedule.step, cold.primal_weight
     shares = run.screen.whole_steps(metric.tau) * guess / scaling.entry**2
     narrowed = run.screen.kept is not None
     factor = None if narrowed or form.hessian is not None else run.schedule.factor
-    return Memory(
+    return WarmStart(
         layout=_layout(form),
         coupling=form.coupling,
         scaling=scaling,
@@ -77,33 +77,35 @@ def remember(form: StandardForm, scaling: Scaling, run: Accelerated, cold: ColdS
         factor_work=run.schedule.factor_work,
         narrowed=narrowed,
         factor=factor,
-        depth=run.screen.prices.depth,
+        depth=run.screen.reduced_costs.depth,
         error_per_length=run.restarts.error_per_length,
         growth=run.halpern.growth,
     )
 
 
-def recalled(form: StandardForm, start: Start | None) -> Memory | None:
-    """The start's memory, if it is of a problem with the same blocks."""
-    memory = None if start is None or form.link is not None else start.memory
-    if not isinstance(memory, Memory) or memory.coupling.shape != form.coupling.shape:
+def recalled(form: StandardForm, start: Start | None) -> WarmStart | None:
+    """What the start has from an earlier run, if it is of a problem with the same blocks."""
+    warm = None if start is None or form.link is not None else start.memory
+    if not isinstance(warm, WarmStart) or warm.coupling.shape != form.coupling.shape:
         return None
-    return memory if memory.layout == _layout(form) else None
+    return warm if warm.layout == _layout(form) else None
 
 
-def is_promising(kkt: KKT, start: Start, memory: Memory | None, cold: ColdStart) -> bool:
+def is_promising(kkt: KKT, start: Start, warm: WarmStart | None, cold: ColdStart) -> bool:
     """False if the start comes from a problem on another scale, or is plainly worse than none."""
     form, scaling = kkt.form, kkt.scaling
-    if memory is not None:
-        ratios = np.divide(memory.guesses, (cold.size, cold.slope))
-        if max(*ratios, *1 / ratios) > (_ALIKE if memory.went_well else 1.0):
+    if warm is not None:
+        ratios = np.divide(warm.guesses, (cold.size, cold.slope))
+        if max(*ratios, *1 / ratios) > (_ALIKE if warm.went_well else 1.0):
             return False
     x, unit = finite(start.point[: form.columns]), scaling.entry[: form.columns]
     if form.link is not None or usual_size(form, x, unit, kkt.workers) < _ALIKE**2 * cold.size:
         return True
-    warm, plain = (kkt.glance(point) for point in (warm_point(form, start, cold.point), cold.point))
-    ours, theirs = (squared(at.residual / scaling.row[at.violated]) for at in (warm.at, plain.at))
-    is_dearer = not warm.errors.objective <= plain.errors.objective
+    given, plain = (
+        kkt.glance(point) for point in (warm_point(form, start, cold.point), cold.point)
+    )
+    ours, theirs = (squared(at.residual / scaling.row[at.violated]) for at in (given.at, plain.at))
+    is_dearer = not given.errors.objective <= plain.errors.objective
     is_far = ours > _ALIKE**2 * (theirs + form.rows * cold.size**2)
     return not (is_far or (is_dearer and ours >= theirs))
 
@@ -113,7 +115,7 @@ def assemble(
     scaling: Scaling,
     cold: ColdStart,
     start: Start | None,
-    memory: Memory | None,
+    warm: WarmStart | None,
     monitor: Monitor,
     workers: Workers,
 ) -> Accelerated:
@@ -124,33 +126,33 @@ def assemble(
         if start.multiplier is not None:
             multiplier = np.nan_to_num(start.multiplier, posinf=0.0, neginf=0.0)
     screen = Screen(form, scaling.entry, workers)
-    if memory is None:
+    if warm is None:
         metric, schedule = Metric(form, scaling, primal_weight), Schedule(form)
         metric.movement = _FIRST_MOVE * size * math.sqrt(primal_weight)
     else:
-        correction = min(max(memory.correction, 1 / _LARGEST_CORRECTION), _LARGEST_CORRECTION)
+        correction = min(max(warm.correction, 1 / _LARGEST_CORRECTION), _LARGEST_CORRECTION)
         primal_weight *= correction
         metric = Metric(form, scaling, primal_weight)
-        shares = np.clip(memory.shares * correction, *_WARM_RANGE)
+        shares = np.clip(warm.shares * correction, *_WARM_RANGE)
         metric.tau[:] = shares * scaling.entry**2 / primal_weight
-        reusable = memory.coupling is form.coupling and form.hessian is None
-        factor = memory.factor if reusable else None
+        reusable = warm.coupling is form.coupling and form.hessian is None
+        factor = warm.factor if reusable else None
         whole = form
         if screen.is_useful:
-            screen.prices.depth[:] = memory.depth
+            screen.reduced_costs.depth[:] = warm.depth
             screen.price(point, multiplier, metric.tau)
             if screen.choose(point, multiplier, metric.tau, primal_weight, boldly=True):
                 form, point, multiplier, unit, tau = screen.take()
                 metric = metric.narrowed(form, unit, tau)
-        factor_work = memory.factor_work if memory.narrowed == (form is not whole) else 0.0
-        schedule = Schedule(whole, factor_work, memory.scale, factor)
+        factor_work = warm.factor_work if warm.narrowed == (form is not whole) else 0.0
+        schedule = Schedule(whole, factor_work, warm.scale, factor)
     state = State(form, point, multiplier, workers)
     schedule.move_to(state)
     run = Accelerated(state, metric, schedule, monitor, screen)
-    if memory is not None:
-        run.restarts = Restarts(memory.error_per_length)
+    if warm is not None:
+        run.restarts = Restarts(warm.error_per_length)
         # The anchor is the last problem's answer, which is worth less than a restart's own.
-        run.halpern = HalpernWeights(memory.growth**2)
+        run.halpern = HalpernWeights(warm.growth**2)
     return run
 
 

@@ -25,17 +25,17 @@ class BestPoint:
         """Take the new point if it is better. Either one may show that the other is not optimal."""
         old, errors = self.measured, new.errors
         if errors.primal == 0:
-            self._ceiling = min(self._ceiling, errors.objective + 2 * self._price(new, new))
+            self._ceiling = min(self._ceiling, errors.objective + 2 * self._worth(new, new))
         if errors.dual <= self._eps and 0 < old.errors.primal <= self.record.error <= self._eps:
             # A later multiplier prices the old violations better than their own did.
-            self.doubt(gap=self._price(old, new) / (old.errors.scale + TINY))
+            self.raise_errors(gap=self._worth(old, new) / (old.errors.scale + TINY))
         no_worse = record.error <= self.record.error and not self._beats(old, new, new)
         if no_worse or self._beats(new, old, new):
             self.measured, self.record = new, record
         errors = self.measured.errors
-        self.doubt(gap=(errors.objective - self._ceiling) / (errors.scale + TINY))
+        self.raise_errors(gap=(errors.objective - self._ceiling) / (errors.scale + TINY))
 
-    def doubt(self, primal: float = 0.0, gap: float = 0.0) -> None:
+    def raise_errors(self, primal: float = 0.0, gap: float = 0.0) -> None:
         """Raise the best point's errors to at least these."""
         primal, gap = max(self.record.primal_residual, primal), max(self.record.gap, gap)
         self.record = replace(self.record, primal_residual=primal, gap=gap)
@@ -47,9 +47,9 @@ class BestPoint:
             return False
         if not math.isfinite(other.objective):
             return True
-        paid = one.objective + 2 * max(self._price(first, first), self._price(first, latest))
+        paid = one.objective + 2 * max(self._worth(first, first), self._worth(first, latest))
         return paid < other.objective - self._eps / 2 * min(one.scale, other.scale)
 
-    def _price(self, point: Measured, by: Measured) -> float:
+    def _worth(self, point: Measured, by: Measured) -> float:
         at = point.at
         return self._ranks.sum(dot(abs(by.multiplier[at.violated]), abs(at.residual)))[0]

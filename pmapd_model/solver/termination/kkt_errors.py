@@ -132,8 +132,8 @@ class KKT:
         terms += np.minimum(least / self.scaling.entry, self._own_costs(least))
         entries = Entries(at.point, gradient, terms, reach, *self._data)
         descent = self.objective.descent(entries, LONG_STEP)
-        price = multiplier[at.violated] * at.residual
-        owed, loose = ranks.sum(price.sum(), abs(price).sum())
+        worth = multiplier[at.violated] * at.residual
+        owed, loose = ranks.sum(worth.sum(), abs(worth).sum())
 
         # The objective exceeds the optimum by at most `above`, and falls short by at most `below`.
         above = max(functions + descent.fall - owed, 0.0) + _UNKNOWN_SHARE * descent.worth

@@ -205,7 +205,7 @@ class Monitor:
                 gap = errors.gap / 2 + abs(audit.objective - errors.objective) / (
                     errors.scale + TINY
                 )
-        best.doubt(*form.ranks.max(*np.nan_to_num([violation, gap], nan=math.inf)))
+        best.raise_errors(*form.ranks.max(*np.nan_to_num([violation, gap], nan=math.inf)))
         if self.error <= eps:
             self.status, self._evidence = "optimal", evidence
             self._message = f"The errors are within the tolerance, on the evidence of {evidence}."

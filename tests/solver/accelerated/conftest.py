@@ -1,6 +1,5 @@
 import pytest
 
-from pmapd_model.solver.accelerated import schedule
 from pmapd_model.solver.accelerated.loop import Accelerated
 
 
@@ -15,9 +14,3 @@ def runs(monkeypatch):
 
     monkeypatch.setattr(Accelerated, "run", recording)
     return seen
-
-
-@pytest.fixture
-def no_factor(monkeypatch):
-    """No factorisation is on offer, as for a very large model."""
-    monkeypatch.setattr(schedule, "plan_factor", lambda *_: None)

@@ -67,13 +67,13 @@ def test_the_step_is_firmly_nonexpansive_in_the_norm_that_is_measured(
     assert np.min(ratios[:4]) > 0.999
 
 
-def test_periods_stop_growing_while_the_balance_drifts_but_not_for_ever():
-    pace, iteration, ages = Restarts(), 1000, [6]
+def test_periods_stop_growing_while_the_primal_weight_drifts_but_not_for_ever():
+    restarts, iteration, ages = Restarts(), 1000, [6]
     for _ in range(10):
-        pace.begin(ages[-1], change=0.3, restart_cost=0.0)
+        restarts.begin(ages[-1], change=0.3, restart_cost=0.0)
         age = 1
-        while not pace.restart_after(age, iteration + age, 1.0):
-            age = pace.due
+        while not restarts.restart_after(age, iteration + age, 1.0):
+            age = restarts.due
         iteration += age
         ages.append(age)
     assert ages[:5] == [6] * 5

@@ -22,7 +22,7 @@ def solves(problem):
 
 
 @pytest.mark.parametrize("name", BUILDERS)
-def test_small_models_are_solved_by_the_whitened_step(name, runs):
+def test_small_models_are_solved_by_the_factored_step(name, runs):
     assert solves(BUILDERS[name]())
     assert isinstance(runs[0].schedule.step, FactoredPreconditioner)
 
@@ -44,7 +44,7 @@ def test_the_diagonal_step_keeps_to_its_bound(name, runs, no_factor):
     assert 0.2 < np.linalg.eigvalsh(root[:, None] * inner * root)[-1] < 1.05
 
 
-def test_slow_progress_brings_in_the_whitened_step(runs, monkeypatch):
+def test_slow_progress_brings_in_the_factored_step(runs, monkeypatch):
     monkeypatch.setattr(schedule, "_CHEAP_WORK", 0.0)
     monkeypatch.setattr(schedule, "_CHEAP_ITERATIONS", 0)
     assert solves(workload("power_dispatch", size=0.02))

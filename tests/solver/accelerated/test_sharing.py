@@ -15,7 +15,7 @@ BUILDERS = {name: lambda name=name: workload(name, 0.02) for name in MODELS}
 BUILDERS["sparse_qp"] = sparse_qp
 
 
-@pytest.fixture(params=["whitened", "diagonal"], autouse=True)
+@pytest.fixture(params=["factored", "diagonal"], autouse=True)
 def either_step(request):
     if request.param == "diagonal":
         request.getfixturevalue("no_factor")

@@ -36,7 +36,7 @@ def test_no_evidence_without_a_claim(outcomes):
 
 
 @pytest.mark.parametrize("name", ["nearly_collinear_features", "fit_against_timestamps"])
-def test_collinear_columns_are_no_plateau_to_stop_on(name, as_if_large, without_factor):
+def test_collinear_columns_are_no_plateau_to_stop_on(name, as_if_large, no_factor):
     problem, _ = PITFALLS[name](np.random.default_rng(0))
     result = solved(problem, max_iters=500)
     assert min(record.error for record in result.history) <= TOLERANCE

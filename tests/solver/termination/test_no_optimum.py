@@ -35,7 +35,7 @@ def test_ray_without_a_feasible_point_is_infeasible(name):
 
 
 @pytest.mark.parametrize("name", ["inequality_lp", "least_squares", "entropy", "second_order"])
-def test_diagonal_step_finds_certificates(name, without_factor):
+def test_diagonal_step_finds_certificates(name, no_factor):
     assert solved(contradicted(name, Writer(1, size=3), 0.1)).status == cp.INFEASIBLE
     assert solved(with_ray(name, Writer(1, size=3))).status == cp.UNBOUNDED
 

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 from tests.solver.termination.pitfalls import PITFALLS, least
-from tests.solver.termination.verdict import TOLERANCE, error, solved
+from tests.solver.termination.verdict import TOLERANCE, FellShort, error, solved
 
 # Too ill-conditioned for a first-order method, which must then say that it fell short.
 TOO_HARD = [
@@ -26,10 +26,6 @@ def assert_right(problem, answer):
     else:
         assert problem.status == cp.OPTIMAL
         assert error(problem, answer, 0.0 if answer else ZERO_SCALE) <= TOLERANCE
-
-
-class FellShort(Exception):
-    """The one way in which a hard pitfall may fail."""
 
 
 def cases():

@@ -10,6 +10,10 @@ import pmapd_model  # noqa: F401
 TOLERANCE = 1e-4
 
 
+class FellShort(Exception):
+    """A solve ended at its limit, which is the one way in which a test may expect to fail."""
+
+
 def solved(problem, **options):
     """The result of a solve, with a limit on iterations so that a fault cannot hang a test."""
     with warnings.catch_warnings():

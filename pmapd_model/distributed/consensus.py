@@ -7,43 +7,43 @@ import numpy as np
 
 from pmapd_model.compiler.build import Compiled
 from pmapd_model.compiler.postsolve.domains import Repair
-from pmapd_model.distributed.agreement import Agreement
+from pmapd_model.distributed.consensus_set import ConsensusSet
 from pmapd_model.model.violation import violation_scale
 from pmapd_model.runtime.arrays import Array, Indices
 from pmapd_model.solver.form import Audit, Scaling, StandardForm
 from pmapd_model.solver.vectors import TINY, peak
 
 # A row in which this rank has no entries gets this share of the whole row's unit: small enough
-# to leave the price's step to the other ranks, and large enough to divide by.
+# to leave the dual's step to the other ranks, and large enough to divide by.
 _EMPTY_UNIT = 1e-3
 # Rounding forbids holding a row to less than the first share of its terms' sizes; one with no
 # constant side is held to at least the second.
 _LEAST_SCALE, _LEAST_BARE_SCALE = 1e-7, 1e-4
 
 
-class Seam:
-    """The solver's `Link` for the block that holds an `Agreement`. Every method is collective."""
+class RankConsensus:
+    """The solver's `Consensus` for the block with a `ConsensusSet`. Every method is collective."""
 
     def __init__(
         self,
         compiled: Compiled,
         repair: Repair,
-        agreement: Agreement,
+        joint: ConsensusSet,
         magnitude: Array,
         common: Indices,
     ) -> None:
         """`magnitude` is by shared row, and `common` lists columns of the assembly."""
-        self._compiled, self._repair, self._agreement = compiled, repair, agreement
-        self._world, self._magnitude = agreement.world, magnitude
+        self._compiled, self._repair, self._set = compiled, repair, joint
+        self._world, self._magnitude = joint.world, magnitude
         self._form = form = compiled.form
-        self._span = next(each.span for each in form.blocks if each.function is agreement)
+        self._span = next(each.span for each in form.blocks if each.function is joint)
         self._rows = np.arange(self._span.start, self._span.stop) - form.columns + form.equalities
         form.constrains[self._rows] = False  # `audit` holds their sums to what the user wrote
         self._filled = form.coupling.abs_matvec(np.ones(form.columns))[self._rows] > 0
         free = (np.isinf(form.lower) & np.isinf(form.upper))[: form.columns]
-        agreement.rigid = form.coupling.abs_matvec(free.astype(float))[self._rows] > 0
+        joint.rigid = form.coupling.abs_matvec(free.astype(float))[self._rows] > 0
 
-        bounds = np.full((2, agreement.count - magnitude.size), -np.inf)
+        bounds = np.full((2, joint.count - magnitude.size), -np.inf)
         if common.size:
             bounds[:] = repair.bounds.lower[common], -repair.bounds.upper[common]
         self._lower, self._upper = self._world.largest(bounds) * [[1], [-1]]
@@ -55,48 +55,48 @@ class Seam:
                 np.searchsorted(compiled.columns, common[self._places], sorter=order)
             ]
 
-    def aligned(self, units: Scaling) -> Scaling:
+    def aligned(self, scaling: Scaling) -> Scaling:
         """A rank's units are known up to a factor, which the rows that they all have settle."""
-        filled, norms = self._filled, units.row[self._rows]
+        filled, norms = self._filled, scaling.row[self._rows]
         logs = np.where(filled, np.log(norms), 0.0)
         total, holders = self._world.add(np.array([logs, filled]))
         several = filled & (holders > 1)
         factor = np.exp((total / holders - logs)[several].mean()) if several.any() else 1.0
-        entry, row = units.entry * factor, units.row * factor
+        entry, row = scaling.entry * factor, scaling.row * factor
         squares = np.where(filled, row[self._rows] ** 2, 0.0)
         whole = self._world.add(squares.copy())
         whole[whole == 0] = 1.0
         squares = np.where(filled, squares, _EMPTY_UNIT**2 * whole)
         entry[self._span] = row[self._rows] = np.sqrt(squares)
-        self._agreement.portion = squares / whole
+        self._set.portion = squares / whole
         return Scaling(entry, row)
 
     def divided(self, form: StandardForm) -> StandardForm:
         """The form with this rank's portion of each shared limit as a bound of its own."""
-        agreement, lower, upper = self._agreement, form.lower.copy(), form.upper.copy()
-        portion = agreement.portion[agreement.shared]
-        lower[self._span][agreement.shared] = portion * agreement.lower
-        upper[self._span][agreement.shared] = portion * agreement.upper
+        joint, lower, upper = self._set, form.lower.copy(), form.upper.copy()
+        portion = joint.portion[joint.shared]
+        lower[self._span][joint.shared] = portion * joint.lower
+        upper[self._span][joint.shared] = portion * joint.upper
         return replace(form, lower=lower, upper=upper)
 
     def agreed(
         self, point: Array, multiplier: Array, sizes: Callable[[Array], Array]
     ) -> tuple[Array, Array]:
-        """The point with one value of each common variable, and the multiplier with one price.
+        """The point with one value of each common variable, and the multiplier with one dual.
 
         A shared row's excess is dealt out in proportion to the sizes of the ranks' terms, so
         that each finds the relative residual that one process would find in the whole row.
         """
-        form, agreement = self._form, self._agreement
-        shared, common = agreement.shared, agreement.common
+        form, joint = self._form, self._set
+        shared, common = joint.shared, joint.common
         point, multiplier = point.copy(), multiplier.copy()
-        weights = agreement.weights(agreement.portion)
-        multiplier[self._rows] = agreement.normal(multiplier[self._rows], weights)
+        weights = joint.weights(joint.portion)
+        multiplier[self._rows] = joint.normal(multiplier[self._rows], weights)
         z = point[self._span]
         if self._lower.size:
-            sums = self._world.add(agreement.present * np.r_[z[common], 1.0])
+            sums = self._world.add(joint.present * np.r_[z[common], 1.0])
             value = np.clip(sums[:-1] / sums[-1], self._lower, self._upper)
-            z[common], columns = agreement.present * value, self._columns
+            z[common], columns = joint.present * value, self._columns
             point[columns] = np.clip(value[self._places], form.lower[columns], form.upper[columns])
         if self._magnitude.size:
             rows = self._rows[shared]
@@ -104,7 +104,7 @@ class Seam:
             terms = np.where(self._filled[shared], sizes(point)[self._span][shared], abs(own))
             terms += TINY
             total, all_terms = self._world.add(np.array([own, terms]))
-            z[shared] = own - agreement.excess(total) * (terms / all_terms)
+            z[shared] = own - joint.excess(total) * (terms / all_terms)
         return point, multiplier
 
     def audit(self, x: Array) -> Audit:
@@ -119,7 +119,7 @@ class Seam:
 
     def _excess(self, x: Array) -> float:
         """The worst shared row, beside its constant side, or else beside its variables."""
-        form, rows = self._form, self._rows[self._agreement.shared]
+        form, rows = self._form, self._rows[self._set.shared]
         own = form.coupling.matvec(x)[rows] - form.b[rows]
         terms = form.coupling.abs_matvec(abs(x))[rows] + abs(form.b[rows])
         total, terms = self._world.add(np.array([own, terms]))
@@ -130,7 +130,7 @@ class Seam:
         # A row whose variables all vanish has no scale but the one that the stopping test gave it.
         bare[terms <= abs(total) * (1 + _LEAST_SCALE)] = np.inf
         scale = violation_scale(self._magnitude, 0.0, bare)
-        return 2 * peak(self._agreement.excess(total) / np.maximum(scale, _LEAST_SCALE * terms))
+        return 2 * peak(self._set.excess(total) / np.maximum(scale, _LEAST_SCALE * terms))
 
     def _strayed(self, x: Array) -> float:
         """How far agreeing took a common variable out of a set that only its own step keeps to."""

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 _RIGID = 1e9
 
 
-class Agreement(Function):
+class ConsensusSet(Function):
     """The indicator of a set of all the ranks' arguments z together.
 
     On the `shared` entries, `lower <= sum z <= upper`. On the `common` entries that follow, the
@@ -23,7 +23,7 @@ class Agreement(Function):
     collective, so all ranks must call them in the same order.
     """
 
-    name = "agreement"
+    name = "consensus"
     is_indicator = entrywise = True
     width = 1
 
@@ -76,14 +76,14 @@ class Agreement(Function):
         return total - np.minimum(np.maximum(total, self.lower), self.upper)
 
     def normal(self, y: Array, weights: Array) -> Array:
-        """The nearest multiplier: one price for a shared entry, and a zero sum for a common one."""
+        """The nearest multiplier: one dual for a shared entry, and a zero sum for a common one."""
         shared, common = self.shared, self.common
         message = np.array([np.r_[weights[shared] * y[shared], self.present * y[common]], weights])
         sums, total = self.world.add(message)
         mean = np.divide(sums, total, out=np.zeros(self.count), where=total > 0)
-        price = np.where(np.isinf(self.lower), np.maximum(mean[shared], 0.0), mean[shared])
-        price[np.isinf(self.upper)] = 0.0
-        return np.r_[price, self.present * y[common] - weights[common] * mean[common]]
+        dual = np.where(np.isinf(self.lower), np.maximum(mean[shared], 0.0), mean[shared])
+        dual[np.isinf(self.upper)] = 0.0
+        return np.r_[dual, self.present * y[common] - weights[common] * mean[common]]
 
     def geometry(self, x: Array, slope: Array) -> tuple[Array, Array, Array]:
         """No entry is pinned, even at a limit: the ranks still trade. Its moves set its step."""

@@ -4,7 +4,9 @@ import pytest
 
 from tests.solver.termination.families import FAMILIES, RESCALINGS, Writer, model
 from tests.solver.termination.pitfalls import least
-from tests.solver.termination.verdict import TOLERANCE, error, reference, solved
+from tests.solver.termination.verdict import TOLERANCE, FellShort, error, reference, solved
+
+WITHIN_THE_PAPERS_REACH = ["least_squares", "lasso", "logistic", "entropy"]
 
 
 @pytest.mark.parametrize("seed", range(2))
@@ -39,12 +41,14 @@ def test_start_at_the_origin_is_not_taken_for_the_optimum(unit, as_if_large):
 
 
 @pytest.mark.parametrize("name", FAMILIES)
-def test_paper_variant_makes_no_false_claim(name):
+def test_paper_variant_is_right_or_says_that_it_is_too_slow(name, request):
+    if name not in WITHIN_THE_PAPERS_REACH:
+        request.applymarker(pytest.mark.xfail(raises=FellShort, strict=True))
     optimum, problem = reference(model(name, Writer(0))), model(name, Writer(0))
-    status = solved(problem, variant="paper", max_iters=1500).status
-    assert status == cp.USER_LIMIT or (
-        status == cp.OPTIMAL and error(problem, optimum) <= TOLERANCE
-    )
+    if (status := solved(problem, variant="paper", max_iters=1500).status) == cp.USER_LIMIT:
+        raise FellShort
+    assert status == cp.OPTIMAL
+    assert error(problem, optimum) <= TOLERANCE
 
 
 def test_huge_constant_does_not_spoil_the_point(as_if_large):

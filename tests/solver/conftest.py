@@ -10,6 +10,6 @@ def as_if_large(monkeypatch):
 
 
 @pytest.fixture
-def without_factor(monkeypatch):
+def no_factor(monkeypatch):
     """As on a problem that is too large to factor."""
     monkeypatch.setattr(schedule, "plan_factor", lambda *arguments, **options: None)
