@@ -82,17 +82,15 @@ def aim(at: Entries, length: float, short: Array, target: Array) -> None:
 
 
 @summing_kernel
-def settle(
-    at: Entries, length: float, lowest: Array, stepped: bool
-) -> tuple[float, float, float, float, float]:
+def settle(at: Entries, length: float, lowest: Array, stepped: bool) -> tuple[float, ...]:
     """Sums over the long step, which ends at `lowest` if a prox has `stepped`, else at a bound.
 
     The dual residual is the move over the step size. The sums are the fall of the smooth terms
     once it leaves the gradient, its product with the reach, its squared norm and that of the
-    terms, in units, and the largest ratio of the two.
+    terms, in units, and the largest ratio of the two. Last comes `Descent.unrest`.
     """
     fall = worth = residual_squares = term_squares = 0.0
-    worst = 0
+    worst = unrest = 0
     for i in range(at.point.size):
         tau, _, target = _long_step(at, length, i)
         move = at.point[i] - (lowest[i] if stepped else _within(target, at.lower[i], at.upper[i]))
@@ -104,4 +102,14 @@ def settle(
         # Sizes compare as their bits do, with nan the largest, and that maximum vectorises.
         bits = bits_of(abs(residual / at.terms[i]))
         worst = bits if bits > worst else worst
-    return fall, worth, residual_squares, term_squares, float_of(np.int64(worst))
+        _, _, near = _long_step(at, 1.0, i)
+        bits = bits_of(abs(at.point[i] - _within(near, at.lower[i], at.upper[i])) / at.reach[i])
+        unrest = bits if (bits > unrest) & (not stepped) else unrest
+    return (
+        fall,
+        worth,
+        residual_squares,
+        term_squares,
+        float_of(np.int64(worst)),
+        float_of(np.int64(unrest)),
+    )

@@ -30,6 +30,8 @@ LONG_STEP = 1e4
 # One entry's dual residual may be this many times the tolerance on the residual's norm: unlike
 # a violated row it harms the user only through the objective, which the gap watches.
 _OUTLIER = 100.0
+# With this many times the tolerance on `Descent.unrest`, shadow prices hold to ten times it.
+_UNREST = 3.0
 # The residuals shift the objective by their products with the errors of the point and the
 # multiplier. Those are unknown, and are taken as this share of the point and the multiplier.
 _UNKNOWN_SHARE = 0.25
@@ -96,6 +98,7 @@ class KKT:
     ) -> None:
         self.form, self.scaling, self.workers, self.eps = form, scaling, workers, eps
         self.objective, self._slope, self._seen = Objective(form, workers), slope, 0.0
+        self._has_duals = form.ranks.any(bool(form.constrains.any()))
         self._data = [stream(a) for a in (scaling.entry, form.quadratic, form.lower, form.upper)]
 
     def sizes(self, point: Array, share: float = LEAST_SHARE) -> Array:
@@ -140,7 +143,9 @@ class KKT:
         below = max(owed + _UNKNOWN_SHARE * loose, loose / _SAFETY)
         if math.isnan(above + below + descent.residual):
             return Measured(KKTErrors(value, primal), at, multiplier)
-        dual, bound = max(descent.residual, descent.largest / _OUTLIER), _SAFETY * max(above, below)
+        unrest = descent.unrest / _UNREST if self._has_duals else 0.0
+        dual = max(descent.residual, descent.largest / _OUTLIER, unrest)
+        bound = _SAFETY * max(above, below)
         errors = KKTErrors(value, primal, dual, bound / (scale + TINY), scale)
         errors = replace(errors, cancellation=total / (abs(value) + loose + TINY))
         if primal <= self.eps:

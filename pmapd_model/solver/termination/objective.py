@@ -36,6 +36,11 @@ class Descent(NamedTuple):
     """Its norm, beside that of its terms."""
     largest: float
     """Its largest entry, beside that entry's terms."""
+    unrest: float
+    """The most that a plain step moves an entry that has no function, beside its reach.
+
+    The gap sees only the square of that, but the multipliers are off by about as much.
+    """
 
 
 class Objective:
@@ -92,12 +97,12 @@ class Objective:
             return fall - value_of(part, lowest), *rest
 
         ranks = self._form.ranks
-        parts: list[tuple[float, ...]] = [(0.0,) * 5]
+        parts: list[tuple[float, ...]] = [(0.0,) * 6]
         for block in self._form.blocks:
             parts += self._workers.map(step, block.parts)
-        fall, worth, squares, term_squares = ranks.sum(*totals(parts)[:-1])
-        (largest,) = ranks.max(worst(np.array([part[-1] for part in parts])))
-        return Descent(fall, worth, math.sqrt(squares / (term_squares + TINY)), largest)
+        fall, worth, squares, term_squares = ranks.sum(*totals(parts)[:4])
+        largest = ranks.max(*map(worst, np.array(parts).T[4:]))
+        return Descent(fall, worth, math.sqrt(squares / (term_squares + TINY)), *largest)
 
     def rounding(self, point: Array, move: Array) -> float:
         """How much the terms change, in size and over all ranks, when each entry moves so far."""

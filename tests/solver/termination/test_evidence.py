@@ -69,11 +69,12 @@ def test_point_returned_is_no_worse_than_the_first(limit):
     assert solved(again, max_iters=limit).value <= optimum * (1 + 2 * TOLERANCE)
 
 
-def test_prices_hold_beside_a_costly_shortage(as_if_large):
-    rng = np.random.default_rng(0)
-    slope, curve, most = rng.uniform(10, 80, 20), rng.uniform(0.01, 0.05, 20), np.full(20, 300.0)
-    load = np.r_[rng.uniform(2000, 5500, 98), 6200, 6500]
-    output, shed = cp.Variable((20, 100), nonneg=True), cp.Variable(100, nonneg=True)
+@pytest.mark.parametrize("seed", range(3))
+def test_prices_hold_beside_a_costly_shortage(seed, as_if_large):
+    rng = np.random.default_rng(seed)
+    slope, curve, most = rng.uniform(10, 80, 10), rng.uniform(0.05, 0.25, 10), np.full(10, 300.0)
+    load = rng.uniform(1000, 3100, 1000)
+    output, shed = cp.Variable((10, 1000), nonneg=True), cp.Variable(1000, nonneg=True)
     cost = cp.sum(slope @ output + curve @ cp.square(output)) + 1e4 * cp.sum(shed)
     problem = least(cost, cp.sum(output, axis=0) + shed >= load, output <= most[:, None])
     reference(problem)
