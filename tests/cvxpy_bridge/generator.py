@@ -1,7 +1,7 @@
 """Seeded random small DCP models, over every atom, shape, axis and place.
 
-Each is strictly convex, and strictly feasible at zero. `python -m tests.cvxpy_bridge.generator 0
-1000` compares that range of seeds with Clarabel.
+Each is strictly convex, with constraints that are slack at zero.
+`python -m tests.cvxpy_bridge.generator 0 1000` compares that range of seeds with Clarabel.
 """
 
 import sys
@@ -184,8 +184,10 @@ def compare(seed, **options):
         problem = random_model(seed)
         try:
             status, value, *_ = clarabel(problem)
-            has_reference = status == cp.OPTIMAL and is_feasible(problem)
-            has_reference &= np.isclose(value, problem.objective.value)
+            # `lambda_max` makes its argument symmetric, which can leave no feasible point.
+            has_reference = status == cp.INFEASIBLE or (
+                is_feasible(problem) and np.isclose(value, problem.objective.value)
+            )
         except Exception:
             has_reference = False
         if has_reference:
