@@ -36,11 +36,16 @@ def equilibrate(form: StandardForm, workers: Workers) -> Scaling:
     squares = A.abs_rmatvec(np.ones(rows), 2, workers)
     if row_squares.max(initial=0.0) == np.inf:
         raise ValueError(TOO_LARGE)
-    mixed = max(_spread(row_squares), _spread(squares)) > _MIXED**2
+    spread = max(_spread(row_squares), _spread(squares))
+    mixed = spread > _MIXED**2
     empty_rows, unused = _round_off(row_squares), _round_off(squares)
     if mixed or (max(A.sparse.nnz, columns) <= _SMALL and not A.panels):
         column[:] = column_units(form, ~empty_rows, ~unused)
         row_squares = A.abs_matvec(form.pool(entry, workers)[:columns] ** 2, 2, workers)
+    # A column that has its rows to itself keeps its norm in any unit, so each sweep would move it
+    # further. No unit is more wrong than the norms are uneven.
+    most = max(spread, _MIXED) ** 0.5
+    limits = column.min(initial=1.0) / most, column.max(initial=1.0) * most
     for _ in range(4 * _SWEEPS if mixed and A.panels else _SWEEPS):
         squares = A.abs_rmatvec(np.where(empty_rows, 0.0, 1 / row_squares), 2, workers)
         squares *= column
@@ -53,6 +58,7 @@ def equilibrate(form: StandardForm, workers: Workers) -> Scaling:
         level = np.exp(np.log(squares).sum() / (columns - np.count_nonzero(unused)))
         squares[unused] = level
         column *= np.sqrt(np.sqrt(np.divide(level, squares, out=squares), out=squares), out=squares)
+        np.clip(column, *limits, out=column)
         row_squares = A.abs_matvec(form.pool(entry, workers)[:columns] ** 2, 2, workers)
     row_squares[empty_rows] = 0.0
     entry[columns:] = row_squares[form.equalities :]

@@ -90,3 +90,12 @@ def test_data_whose_square_overflows_is_named(form):
     A, x = np.random.default_rng(0).normal(size=(8, 5)), cp.Variable(5)
     with pytest.raises(ValueError, match="too large"):
         solved(least(cp.norm1(form(1e160 * A) @ x - 1), x >= 0))
+
+
+def test_a_few_columns_that_have_many_rows_to_themselves():
+    rng = np.random.default_rng(2)
+    basis = np.linalg.qr(rng.standard_normal((5000, 5)) + 1)[0]
+    y, x, z = rng.standard_normal(5000) + 3, cp.Variable(5000), cp.Variable(5)
+    problem = least(cp.sum_squares(x - y) + cp.sum_squares(basis @ z), basis.T @ x == z)
+    value = problem.solve(method="pmapd", variant="accelerated")
+    assert value == pytest.approx(np.sum((basis.T @ y) ** 2) / 2, rel=TOLERANCE)
