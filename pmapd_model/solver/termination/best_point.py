@@ -24,15 +24,20 @@ class BestPoint:
     def offer(self, new: Measured, record: Record) -> None:
         """Take the new point if it is better. Either one may show that the other is not optimal."""
         old, errors = self.measured, new.errors
-        if errors.primal == 0:
-            self._ceiling = min(self._ceiling, errors.objective + 2 * self._worth(new, new))
         if errors.dual <= self._eps and 0 < old.errors.primal <= self.record.error <= self._eps:
             # A later multiplier prices the old violations better than their own did.
             self.raise_errors(gap=self._worth(old, new) / (old.errors.scale + TINY))
         no_worse = record.error <= self.record.error and not self._beats(old, new, new)
         if no_worse or self._beats(new, old, new):
             self.measured, self.record = new, record
-        errors = self.measured.errors
+        is_feasible = errors.primal == 0
+        self.lower_ceiling(
+            errors.objective + 2 * self._worth(new, new) if is_feasible else math.inf
+        )
+
+    def lower_ceiling(self, objective: float) -> None:
+        """Note that a feasible point has this objective, which the best one must then match."""
+        errors, self._ceiling = self.measured.errors, min(self._ceiling, objective)
         self.raise_errors(gap=(errors.objective - self._ceiling) / (errors.scale + TINY))
 
     def raise_errors(self, primal: float = 0.0, gap: float = 0.0) -> None:

@@ -62,7 +62,7 @@ def unboundedness(form: StandardForm, scaling: Scaling, ray: Array, multiplier: 
     """A direction near `ray` that keeps every row and lowers the objective without end."""
     near = False
     for x in _denoised(form, ray[: form.columns], scaling.entry[: form.columns]):
-        direction, slopes, left = _follow(form, x)
+        direction, slopes, left = follow(form, x)
         descent, terms, leftover = form.ranks.sum(
             -slopes.sum(), abs(slopes).sum(), dot(left, abs(multiplier))
         )
@@ -79,7 +79,7 @@ def level_ray(form: StandardForm, scaling: Scaling, ray: Array) -> Array | None:
     costs = (s.function is not None and not s.function.is_indicator for s in form.blocks)
     if form.ranks.any(any(costs)):
         for x in _denoised(form, ray[: form.columns], scaling.entry[: form.columns]):
-            direction, slopes, left = _follow(form, x)
+            direction, slopes, left = follow(form, x)
             slope, terms, length = form.ranks.sum(slopes.sum(), abs(slopes).sum(), peak(direction))
             level = length > 0 and slope <= _LEVEL_ERROR * terms
             if level and _is_exact(form, direction, left, _LEVEL_ERROR):
@@ -109,7 +109,7 @@ def near_infimum(objective: Objective, point: Array, level: Array, first: Record
     return point
 
 
-def _follow(form: StandardForm, x: Array) -> tuple[Array, Array, Array]:
+def follow(form: StandardForm, x: Array) -> tuple[Array, Array, Array]:
     """The nearest direction of at most linear growth, its slopes, and what it leaves of rows."""
     x, slopes = _recession(form, x, 0)
     left = form.coupling.matvec(x)

@@ -20,8 +20,8 @@ from pmapd_model.solver.vectors import TINY, dot, peak, squared
 _BACKWARD_ERROR = 1e-9
 # What is left after a step of this length is within that share if the step stops near the point.
 _ENDLESS_STEP = 10 / _BACKWARD_ERROR
-# A bound this many times further away than an entry's reach does not hold it.
-_FAR = 100.0
+FAR = 100.0
+"""A bound this many times further away than an entry's reach does not hold it."""
 # Conjugate gradients end at this share of the terms, which is rounding.
 _SOLVED = 1e-13
 # They get this many steps, or as many as fit in the second number of modelled nanoseconds, of
@@ -123,8 +123,8 @@ def _free_variables(kkt: KKT, entries: Entries) -> Indices:
     for block in form.blocks:
         if block.start < form.columns and block.function is None and form.link is None:
             at = Entries(*(array[block.span] for array in entries))
-            far = np.flatnonzero(at.point - at.lower > _FAR * at.reach)
+            far = np.flatnonzero(at.point - at.lower > FAR * at.reach)
             at = Entries(*(array[far] for array in at))
             flat = LONG_STEP * at.quadratic * at.reach < at.terms
-            found.append(block.start + far[flat & (at.upper - at.point > _FAR * at.reach)])
+            found.append(block.start + far[flat & (at.upper - at.point > FAR * at.reach)])
     return np.concatenate(found)

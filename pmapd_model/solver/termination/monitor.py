@@ -9,11 +9,12 @@ import numpy as np
 
 from pmapd_model.runtime.arrays import Array
 from pmapd_model.runtime.clock import Deadline, elapsed
-from pmapd_model.solver.outcome import Evidence, Observer, Outcome, Record
+from pmapd_model.solver.outcome import SUSTAINED_CONVERGENCE, Evidence, Observer, Outcome, Record
 from pmapd_model.solver.settings import Settings
 from pmapd_model.solver.termination.best_point import BestPoint
 from pmapd_model.solver.termination.evidence import evidence_for
-from pmapd_model.solver.termination.kkt_errors import KKT, KKTErrors
+from pmapd_model.solver.termination.faint_ray import faint_ray
+from pmapd_model.solver.termination.kkt_errors import KKT, KKTErrors, Measured
 from pmapd_model.solver.termination.rays import MESSAGES, Rays, Verdict
 from pmapd_model.solver.vectors import TINY
 
@@ -27,6 +28,8 @@ _STALL_ITERATIONS, _STALL_RATIO = 20_000, 3
 _NEARLY, _NEARLY_AT_MOST = 100.0, 1e-2
 # After a claim has failed, the run grows by this factor before the next.
 _CLAIM_SPACING = 1.2
+# This share of the gain along a faint ray is taken as sure; the rest may be its own error.
+_SURE_SHARE = 0.99
 # Only a gap this wide suggests that the point has grown into a ray.
 _WIDE_GAP = 0.01
 # A full check takes about as long as this many evaluations of the objective.
@@ -59,6 +62,7 @@ class Monitor:
         self.gave_up = False
         """Whether the run ended because it could get no further."""
         self._message = ""
+        self._points: list[Array] = []
         self._evidence: Evidence | None = None
         self._best: BestPoint | None = None
         self._verdict: Verdict | None = None
@@ -107,6 +111,7 @@ class Monitor:
         self._check_seconds = max(self._check_seconds, elapsed(began))
         errors, record = measured.errors, self._record(measured.errors, restarted, drift)
         self.history.append(record)
+        self._points = [*self._points[-1:], measured.at.point]
         self._best = self._best or BestPoint(form.ranks, eps, measured, record)
         had_claim = self.error <= eps
         self._best.offer(measured, record)
@@ -198,13 +203,16 @@ class Monitor:
             return
         evidence, gap = evidence_for(self._kkt, best.measured)
         errors, violation = best.measured.errors, 0.0
+        if evidence == SUSTAINED_CONVERGENCE and (found := self._faint_ray(best.measured)):
+            if found[1] == math.inf:
+                return self._accept(Verdict("unbounded", found[0], best.measured.multiplier))
+            best.lower_ceiling(errors.objective - _SURE_SHARE * found[1])
         if evidence is not None and form.audit is not None:
             audit = form.audit(best.measured.at.point[: form.columns])
             violation = audit.violation
             if audit.objective is not None:
-                gap = errors.gap / 2 + abs(audit.objective - errors.objective) / (
-                    errors.scale + TINY
-                )
+                differs = abs(audit.objective - errors.objective) / (errors.scale + TINY)
+                gap = max(gap, errors.gap / 2 + differs)
         best.raise_errors(*form.ranks.max(*np.nan_to_num([violation, gap], nan=math.inf)))
         if self.error <= eps:
             self.status, self._evidence = "optimal", evidence
@@ -212,6 +220,10 @@ class Monitor:
         else:
             self.failed_claims += 1
             self._next_claim = _CLAIM_SPACING * self.iterations
+
+    def _faint_ray(self, best: Measured) -> tuple[Array, float] | None:
+        earlier = [point for point in self._points if point is not best.at.point]
+        return faint_ray(self._kkt, best, earlier[0]) if earlier else None
 
     def _accept(self, verdict: Verdict | None) -> None:
         if verdict is not None:

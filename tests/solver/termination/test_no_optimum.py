@@ -1,4 +1,5 @@
 import cvxpy as cp
+import numpy as np
 import pytest
 
 from tests.solver.termination.families import (
@@ -46,3 +47,14 @@ def test_paper_variant_never_calls_a_twin_optimal(name):
     infeasible, unbounded = contradicted(name, Writer(1), 0.1), with_ray(name, Writer(1))
     assert solved(infeasible, **options).status in (cp.INFEASIBLE, cp.USER_LIMIT)
     assert solved(unbounded, **options).status in (cp.UNBOUNDED, cp.USER_LIMIT)
+
+
+@pytest.mark.parametrize(("cap", "gain"), [(np.inf, 1e-4), (1e10, 1e-5)])
+def test_faint_gain_beside_a_large_model_is_not_taken_for_convergence(cap, gain, as_if_large):
+    cost, rows = FAMILIES["standard_lp"](Writer(0, size=10))
+    optimum = reference(cp.Problem(cp.Minimize(cost), rows))
+    buy, sell = cp.Variable(bounds=[0, cap]), cp.Variable(nonneg=True)
+    problem = cp.Problem(cp.Minimize(cost + 50 * buy - (50 + gain) * sell), [*rows, sell <= buy])
+    result = solved(problem, warm_start=False)
+    assert result.status == (cp.UNBOUNDED if cap == np.inf else cp.OPTIMAL)
+    assert result.value == pytest.approx(optimum - gain * cap, rel=1e-4)
