@@ -24,6 +24,7 @@ from pmapd_model.model.expression import Expression, Variable, leaves_in
 from pmapd_model.model.parameters import Binding
 from pmapd_model.model.program import Label, Model, Quadratic, Range, Share, Solution, Term
 from pmapd_model.model.running_sum import RunningSum, drift
+from pmapd_model.model.symmetric import mirror_sign
 from pmapd_model.runtime.arrays import Array
 
 # The relative error that some dozens of roundings can leave in a coefficient.
@@ -107,7 +108,18 @@ def lower_constraint(constraint: Constraint, label: Label | None = None) -> Lowe
         magnitude = abs(bound) if abs(bound) < np.inf else 0.0
     else:
         magnitude = float(np.abs(bound).max(initial=0.0, where=np.isfinite(bound)))
-    return Lowered([Range(argument, lower, upper, label, magnitude)], [], *_DUALS[sign])
+    lowered = Lowered([Range(argument, lower, upper, label, magnitude)], [], *_DUALS[sign])
+    if constraint.is_equality and argument.ndim == 2 and argument.shape[0] == argument.shape[1] > 1:
+        lowered.dual = partial(_mirrored_dual, lowered.dual, argument, bound)
+    return lowered
+
+
+def _mirrored_dual(
+    plain: Any, matrix: Expression, bound: Array | float, *multipliers: Any
+) -> Array:
+    """A symmetric or skew equality has each row twice. Its dual is given the same symmetry."""
+    dual, sign = plain(*multipliers), mirror_sign(matrix, bound)
+    return (dual + sign * dual.reshape(matrix.shape).T.ravel()) / 2 if sign else dual
 
 
 _DUALS: dict[float, tuple[Any, Any]] = {
@@ -136,6 +148,8 @@ def _lower(constraint: Constraint, bind: Binding) -> Lowered:
 
 def share_of(lowered: Lowered, number: int, shape: tuple[int, ...], is_equality: bool) -> Share:
     """An affine constraint, whose range has this number, as a rank's share of a sum."""
+    if isinstance(lowered.dual, partial):  # one rank's share may be symmetric where the sum is not
+        lowered.dual = lowered.dual.args[0]
     sign = 1.0 if is_equality else float(lowered.dual([np.ones(1)], [])[0])
     return Share(number, sign, tuple(shape), is_equality)
 

@@ -1,6 +1,7 @@
 """Between symmetric matrix expressions and their svec, which the spectral functions take."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -8,10 +9,12 @@ from pmapd_model.functions.spectral.svec import svec_indices, svec_order, svec_s
 from pmapd_model.linear.maps import added
 from pmapd_model.model.affine import Affine, E
 from pmapd_model.model.parts import by_kind
-from pmapd_model.runtime.arrays import Indices
+from pmapd_model.runtime.arrays import Array, Indices
 
 # Mirrored coefficients that differ by less than this, relatively, differ by rounding.
 _SAME = 1e-12
+# An entry that has cancelled keeps the rounding error of the largest.
+_ROUNDING = 1e-14
 
 
 def mirrored(shape: tuple[int, ...]) -> tuple[Indices, Indices]:
@@ -57,3 +60,17 @@ def asymmetry(matrices: Affine[E]) -> E | None:
         if abs(added(maps).entries()[2]).max(initial=0.0) > _SAME * largest:
             return difference
     return None
+
+
+def mirror_sign(matrix: Affine[Any], bound: Array | float) -> float:
+    """1 if a square `matrix - bound` is always symmetric, -1 if always skew, and otherwise 0.
+
+    The linear part is tried at one random point, which costs a product and sees inside a panel.
+    """
+    random = np.random.default_rng(0)
+    point = {leaf: random.standard_normal(leaf.size) for leaf in dict(matrix.parts)}
+    linear = sum((each.apply(point[leaf]) for leaf, each in matrix.parts), np.zeros(matrix.size))
+    both = np.array([linear, matrix.offset - bound]).reshape(2, *matrix.shape)
+    images, sizes = both.swapaxes(1, 2), abs(both)
+    noise = _SAME * sizes + _ROUNDING * sizes.max(axis=(1, 2), keepdims=True)
+    return next((sign for sign in (1.0, -1.0) if (abs(both - sign * images) <= noise).all()), 0.0)

@@ -266,3 +266,34 @@ def test_the_square_of_a_norm_is_a_sum_of_squares():
     assert_same_answer(ball=lambda m, X: (pm.norm2(X) ** 2 if m is pm else cp.sum_squares(X)) <= 1)
     with pytest.raises(ValueError, match="must be affine"):
         (pm.norm(pm.Variable(2)) + 1) ** 2
+
+
+@pytest.mark.parametrize("m", [pm, cp])
+@pytest.mark.parametrize(
+    "equality",
+    [
+        lambda S, X: np.eye(3) == S + X + X.T,
+        lambda S, X: np.eye(3) + 0.1 == S,
+        lambda S, X: TARGET[:, 1:].T @ S @ TARGET[:, 1:] == X + X.T,
+        lambda S, X: X == X.T,
+        lambda S, X: TARGET[:, 1:] == X - S,
+    ],
+)
+def test_a_symmetric_equality_has_a_symmetric_dual(m, equality):
+    def dual(m, **options):
+        S = pm.Variable((3, 3), pm.PSDCone()) if m is pm else cp.Variable((3, 3), PSD=True)
+        X = m.Variable((3, 3))
+        cost = m.sum_squares(S - TARGET[:, :3] - 3 * np.eye(3)) + m.sum_squares(X - TARGET[:, :3])
+        m.Problem(m.Minimize(cost), [row := equality(S, X)]).solve(**options)
+        return row.dual_value
+
+    expected = dual(cp, solver=cp.CLARABEL)
+    np.testing.assert_allclose(dual(m, method="pmapd", **ACCURATE), expected, atol=2e-3)
+
+
+def test_a_hermitian_equality_has_a_hermitian_dual():
+    X, Y = (cp.Variable((2, 2), hermitian=True) for _ in range(2))
+    gain, row = np.array([[2, 1 + 1j], [1 - 1j, 3]]), np.eye(2) == X + Y
+    problem = cp.Problem(cp.Maximize(cp.real(cp.trace(gain @ X))), [row, X >> 0, Y >> 0])
+    problem.solve(method="pmapd", **ACCURATE)
+    np.testing.assert_allclose(row.dual_value, gain, atol=1e-3)
