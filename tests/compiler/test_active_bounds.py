@@ -65,6 +65,6 @@ def test_a_few_bounds_beside_a_norm_hold_exactly(ball):
     x, target = cp.Variable(40), np.cos(np.arange(40.0) + 2)
     rows = [x[:3] >= 0, A @ x == B, *[cp.norm(x) <= 2] * ball]
     problem = cp.Problem(cp.Minimize((not ball) * 9 * cp.norm(x) - target @ x), rows)
-    value = problem.solve(method="pmapd")
+    value = problem.solve(method="pmapd", variant="accelerated")
     assert problem.status == "optimal" and x.value[:3].min() >= 0
     assert value == pytest.approx(problem.solve(solver=cp.CLARABEL), rel=1e-4)

@@ -132,7 +132,7 @@ class KKT:
         reach, rows = self._reach(sizes, terms[: form.columns], total, abs(value))
         primal = _SAFETY * violation(form, at, rows, workers)
         least = self._least_cost(form.pool(terms, workers), reach, scale)
-        terms += np.minimum(least / self.scaling.entry, self._own_costs(least))
+        terms += form.pool(np.minimum(least / self.scaling.entry, self._own_costs(least)), workers)
         entries = Entries(at.point, gradient, terms, reach, *self._data)
         descent = self.objective.descent(entries, LONG_STEP)
         worth = multiplier[at.violated] * at.residual
