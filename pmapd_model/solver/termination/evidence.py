@@ -10,7 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pmapd_model.functions.elementwise.base import Elementwise
 from pmapd_model.runtime.arrays import Array, Indices
+from pmapd_model.solver.form import StandardForm
 from pmapd_model.solver.outcome import LOWER_BOUND, SUSTAINED_CONVERGENCE, Evidence
 from pmapd_model.solver.termination.kernels import Entries
 from pmapd_model.solver.termination.kkt_errors import KKT, LONG_STEP, Measured
@@ -22,6 +24,8 @@ _BACKWARD_ERROR = 1e-9
 _ENDLESS_STEP = 10 / _BACKWARD_ERROR
 FAR = 100.0
 """A bound this many times further away than an entry's reach does not hold it."""
+# Nor does a kink at which the slope jumps by less than this share of the reduced cost's terms.
+_FAINT_KINK = 1e-2
 # Conjugate gradients end at this share of the terms, which is rounding.
 _SOLVED = 1e-13
 # They get this many steps, or as many as fit in the second number of modelled nanoseconds, of
@@ -48,15 +52,15 @@ def evidence_for(kkt: KKT, measured: Measured) -> tuple[Evidence | None, float]:
     if not errors.needs_multiplier:
         return LOWER_BOUND, errors.gap
     assert entries is not None
-    free, is_near = _free_variables(kkt, entries), measured.largest <= kkt.eps
+    (free, slopes), is_near = _free_variables(kkt, entries), measured.largest <= kkt.eps
     dual = Dual(measured.multiplier, entries.gradient)
     if is_near:  # an optimal multiplier is on the edge of the dual's domain, so it is drawn in
         dual = _moved(kkt, dual, -kkt.eps / 4 * dual.multiplier)
     if free.size:
-        dual = _corrected(kkt, measured, entries, dual, free)
+        dual = _corrected(kkt, measured, entries, dual, free, slopes)
     if not (gap := dual.decrement / (errors.scale + TINY)) <= kkt.eps:
         return None, gap
-    left = peak(dual.gradient[free] / entries.terms[free])
+    left = peak((dual.gradient[free] + slopes) / entries.terms[free])
     if is_near and not kkt.form.ranks.any(left > 10 * _SOLVED):
         descent = kkt.objective.descent(entries._replace(gradient=dual.gradient), _ENDLESS_STEP)
         (owed,) = kkt.form.ranks.sum(dot(dual.multiplier[at.violated], at.residual))
@@ -72,7 +76,9 @@ def _moved(kkt: KKT, dual: Dual, change: Array) -> Dual:
     return Dual(dual.multiplier + change, dual.gradient + pull)
 
 
-def _corrected(kkt: KKT, measured: Measured, entries: Entries, dual: Dual, free: Indices) -> Dual:
+def _corrected(
+    kkt: KKT, measured: Measured, entries: Entries, dual: Dual, free: Indices, slopes: Array
+) -> Dual:
     """The least relative change of the multiplier that cancels the free variables' reduced costs.
 
     With nearly collinear columns a tiny dual residual can hide a large error. This change does not
@@ -86,8 +92,8 @@ def _corrected(kkt: KKT, measured: Measured, entries: Entries, dual: Dual, free:
     weights = (abs(y) + floor) ** 2 * (_STIFFNESS * max(int((abs(y) > floor).sum()), 1))
     weights /= scale + TINY
     terms, whole = entries.terms[free], np.zeros(columns)
-    direction = residual = dual.gradient[free] / terms
-    steps = max(_STEPS, int(_AFFORDABLE / (_STEP_WORK + A.work + _STEPS * free.size)))
+    direction = residual = (dual.gradient[free] + slopes) / terms
+    steps = _steps(form, free.size)
     basis = np.empty((steps, free.size))
     for step in range(steps):
         if peak(residual) <= _SOLVED or decrement > kkt.eps * scale:
@@ -117,14 +123,32 @@ def _corrected(kkt: KKT, measured: Measured, entries: Entries, dual: Dual, free:
     return dual._replace(decrement=decrement)
 
 
-def _free_variables(kkt: KKT, entries: Entries) -> Indices:
-    """The columns with no function, and no bound or curvature to speak of."""
-    form, found = kkt.form, [np.empty(0, np.intp)]
+def _steps(form: StandardForm, count: int) -> int:
+    return max(_STEPS, int(_AFFORDABLE / (_STEP_WORK + form.coupling.work + _STEPS * count)))
+
+
+def _free_variables(kkt: KKT, entries: Entries) -> tuple[Indices, Array]:
+    """The columns with no bound, kink or curvature to speak of, and their functions' slopes.
+
+    In a tall fit on few columns, those that are well off their one bound count too.
+    """
+    form, slopes = kkt.form, np.zeros(kkt.form.columns)
+    at, is_flat = Entries(*(array[: slopes.size] for array in entries)), np.zeros(slopes.size, bool)
     for block in form.blocks:
-        if block.start < form.columns and block.function is None and form.link is None:
-            at = Entries(*(array[block.span] for array in entries))
-            far = np.flatnonzero(at.point - at.lower > FAR * at.reach)
-            at = Entries(*(array[far] for array in at))
-            flat = LONG_STEP * at.quadratic * at.reach < at.terms
-            found.append(block.start + far[flat & (at.upper - at.point > FAR * at.reach)])
-    return np.concatenate(found)
+        function, span = block.function, block.span
+        if block.start >= form.columns or form.link is not None:
+            continue
+        if function is None:
+            is_flat[span] = True
+        elif isinstance(function, Elementwise) and function.kinks() is not None:
+            x, far = at.point[span], FAR * at.reach[span]
+            left, right = function.slopes(x - far)[0], function.slopes(x + far)[1]
+            is_flat[span] = right - left < _FAINT_KINK * at.terms[span]
+            slopes[span] = np.clip(-at.gradient[span], *function.slopes(x))
+    is_flat &= LONG_STEP * at.quadratic * at.reach < at.terms
+    below, above = (at.point - at.lower) / at.reach, (at.upper - at.point) / at.reach
+    nearer = np.minimum(below, above)
+    free = np.flatnonzero(is_flat & (nearer > 0.5) & (np.maximum(below, above) > FAR))
+    if free.size > min(_steps(form, free.size), np.count_nonzero(~form.constrains) / 2):
+        free = free[nearer[free] > FAR]
+    return free, slopes[free]

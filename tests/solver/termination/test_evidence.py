@@ -43,6 +43,18 @@ def test_collinear_columns_are_no_plateau_to_stop_on(name, as_if_large, no_facto
     assert result.status == cp.USER_LIMIT
 
 
+@pytest.mark.parametrize("sign", [1, -1])
+def test_nor_are_they_under_a_faint_penalty_or_a_bound(sign, as_if_large):
+    rng, x = np.random.default_rng(0), cp.Variable(20)
+    A, b = rng.normal(size=(200, 20)), rng.normal(size=200)
+    A[:, 1] = sign * A[:, 0] + 1e-5 * (b + rng.normal(size=200))
+    fit = cp.sum_squares(A @ x - b)
+    problem = least(fit + 1e-5 * cp.norm1(x)) if sign > 0 else least(fit, x >= 0)
+    result = solved(problem, warm_start=False)
+    assert result.status == cp.OPTIMAL
+    assert result.value == pytest.approx(reference(problem), rel=TOLERANCE)
+
+
 @pytest.mark.parametrize("level", [1e4, 1e9])
 def test_steps_on_a_level(level, as_if_large):
     seen, x = np.repeat([0, 1, -1], 100) + np.sin(np.arange(300) ** 2), cp.Variable(300)
