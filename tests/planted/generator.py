@@ -98,6 +98,8 @@ def build(seed, spelling, status=cp.OPTIMAL, condition=1.0, size=40):
     held, pull = rng.random(bounded.size) < 0.4, np.zeros(size)
     pull[bounded] = -rng.lognormal(0, 1, bounded.size) * held
     balance = rng.choice(["linear", "square", "none"][: 2 + (pattern == "dense")])
+    if balance == "none" and status == cp.INFEASIBLE and kinds[0] not in COSTS:
+        balance = "linear"  # the constraints' pulls would cancel, and leave nothing to contradict
     if balance == "none":
         total = pull + sum(A.T @ part.multiplier for A, part in zip(matrices, parts, strict=True))
         y = parts[0].multiplier

@@ -3,7 +3,7 @@
 import math
 from dataclasses import replace
 
-from pmapd_model.runtime.ranks import Ranks
+from pmapd_model.solver.form import StandardForm
 from pmapd_model.solver.outcome import Record
 from pmapd_model.solver.termination.kkt_errors import Measured
 from pmapd_model.solver.vectors import TINY, dot
@@ -15,11 +15,14 @@ class BestPoint:
     Errors are relative to each point's own size, which favours a runaway. Objectives are not.
     """
 
-    def __init__(self, ranks: Ranks, eps: float, first: Measured, record: Record) -> None:
-        self._ranks, self._eps = ranks, eps
+    def __init__(self, form: StandardForm, eps: float, first: Measured, record: Record) -> None:
+        self._ranks, self._eps = form.ranks, eps
+        # The point on which ranks agree may have left a block's set, which only the audit sees.
+        self._is_in_domain = form.link is None
         self.measured, self.record = first, record
-        self._ceiling = first.errors.objective if first.errors.primal == 0 else math.inf
+        self._ceiling = math.inf
         """The least objective of any point that violated no row beyond rounding."""
+        self.offer(first, record)
 
     def offer(self, new: Measured, record: Record) -> None:
         """Take the new point if it is better. Either one may show that the other is not optimal."""
@@ -30,7 +33,7 @@ class BestPoint:
         no_worse = record.error <= self.record.error and not self._beats(old, new, new)
         if no_worse or self._beats(new, old, new):
             self.measured, self.record = new, record
-        is_feasible = errors.primal == 0
+        is_feasible = errors.primal == 0 and self._is_in_domain
         self.lower_ceiling(
             errors.objective + 2 * self._worth(new, new) if is_feasible else math.inf
         )
@@ -48,7 +51,7 @@ class BestPoint:
     def _beats(self, first: Measured, second: Measured, latest: Measured) -> bool:
         """Whether the first is feasible, and clearly lower once its violations are paid for."""
         one, other = first.errors, second.errors
-        if not (one.primal <= self._eps and math.isfinite(one.objective)):
+        if not (self._is_in_domain and one.primal <= self._eps and math.isfinite(one.objective)):
             return False
         if not math.isfinite(other.objective):
             return True

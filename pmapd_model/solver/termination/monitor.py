@@ -83,7 +83,7 @@ class Monitor:
         if self._form.link is None:
             began = time.perf_counter()
             first, eps = self._kkt.glance(point), self.eps
-            self._best = BestPoint(self._form.ranks, eps, first, self._record(first.errors))
+            self._best = BestPoint(self._form, eps, first, self._record(first.errors))
             self._check_seconds = _VALUES_IN_A_CHECK * elapsed(began)
             if self._out_of_time():
                 self.stop("Reached time_limit before the first iteration.")
@@ -112,7 +112,7 @@ class Monitor:
         errors, record = measured.errors, self._record(measured.errors, restarted, drift)
         self.history.append(record)
         self._points = [*self._points[-1:], measured.at.point]
-        self._best = self._best or BestPoint(form.ranks, eps, measured, record)
+        self._best = self._best or BestPoint(form, eps, measured, record)
         had_claim = self.error <= eps
         self._best.offer(measured, record)
         if self.error < self._milestone[0] / 2 or (had_claim and self.error > eps):
@@ -151,7 +151,7 @@ class Monitor:
         measured = copy.copy(self._kkt).measure(point, multiplier)
         record = self._record(measured.errors)
         if self._observer is not None and self._observer(record, point, multiplier):
-            self._best = BestPoint(self._form.ranks, self.eps, measured, record)
+            self._best = BestPoint(self._form, self.eps, measured, record)
             self.stop(_STOPPED)
 
     def try_rays(self, point: Array, multiplier: Array, moved: Array, dual_moved: Array) -> None:
