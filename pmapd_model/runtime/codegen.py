@@ -8,10 +8,12 @@ with its callees.
 import types
 from typing import Any
 
+import numba
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 
 from pmapd_model.runtime.fingerprint import Fingerprint
+from pmapd_model.runtime.shortcuts import BUILTINS, Lowerer, Lowering, Typing
 
 
 class _Kernel(JITCodeLibrary):
@@ -26,12 +28,13 @@ class _Kernel(JITCodeLibrary):
         super().add_ir_module(module)
 
     def _optimize_functions(self, module: Any) -> None:
-        # Without these passes a loop's vector body and its scalar tail fuse different products
-        # into sums, and a result's last bit then depends on where a thread's range begins.
         module.data_layout = self._codegen._data_layout
-        if module.name != "wrapper":
+        if module.name == "wrapper":
+            return
+        if numba.version_info.short >= (0, 62):  # it would build passes for each declaration too
             defined = [function for function in module.functions if not function.is_declaration]
-            super()._optimize_functions(types.SimpleNamespace(functions=defined))
+            module = types.SimpleNamespace(functions=defined)
+        super()._optimize_functions(module)
 
     def _optimize_final_module(self) -> None:
         passes = self._codegen._module_pass_manager()
@@ -65,6 +68,7 @@ class LeanCompiler(Compiler):
         kind = _Callee if state.flags.no_cpython_wrapper else _Kernel
         state.library = kind(state.targetctx.codegen(), function.__qualname__)
         state.library.enable_object_caching()
+        state.typingctx = Typing(state.typingctx)
         return super().compile_extra(function)
 
     def define_pipelines(self) -> list[Any]:
@@ -73,15 +77,20 @@ class LeanCompiler(Compiler):
         idle = {"NopythonRewrites"}
         if not any(isinstance(each, types.CodeType) for each in self.state.func_id.code.co_consts):
             idle.add("InlineClosureLikes")
-        pipeline.passes[:] = [each for each in pipeline.passes if each[0].__name__ not in idle]
+        pipeline.passes[:] = [
+            (Lowering if kind.__name__ == "NativeLowering" else kind, title)
+            for kind, title in pipeline.passes
+            if kind.__name__ not in idle
+        ]
         pipeline.finalize()
         return [pipeline]
 
 
 RECIPE = Fingerprint(
     [
-        (kind.__bases__, [each for each in vars(kind).values() if callable(each)])
-        for kind in (_Kernel, _Callee, LeanCompiler)
-    ]
+        (kind.__bases__, {name: each for name, each in vars(kind).items() if callable(each)})
+        for kind in (_Kernel, _Callee, LeanCompiler, Lowerer)
+    ],
+    BUILTINS,
 ).text
 """The fingerprint of this module's code, which is part of every kernel's."""

@@ -25,6 +25,7 @@ from pmapd_model.runtime.codegen import RECIPE, LeanCompiler
 from pmapd_model.runtime.fingerprint import Fingerprint
 from pmapd_model.runtime.forks import no_fork
 from pmapd_model.runtime.garbage import without_collection
+from pmapd_model.runtime.shortcuts import BUILTINS
 
 # Bounds are infinite, so the flags that assume finite values stay off.
 _FLAGS = frozenset({"contract", "nsz"})
@@ -42,7 +43,7 @@ def _dispatcher(source: Any, flags: frozenset[str], **options: Any) -> Any:
     # Code that makes no array is spared Numba's reference counting, and the time to set it up.
     if not fingerprint.names & _ALLOCATING:
         options |= {"_nrt": False, "pipeline_class": LeanCompiler}
-    function = _rebound(source, {})
+    function = _rebound(source, {} if numba.config.DISABLE_JIT else BUILTINS | source.__globals__)
     function.__qualname__ = f"{source.__name__}_{fingerprint.text}"
     return numba.njit(**options)(function)
 
@@ -161,6 +162,14 @@ class Kernel:
 def kernel(function: Callable[..., Any]) -> Kernel:
     """Decorate a loop whose arithmetic must stay in the order written."""
     return Kernel(function, _FLAGS, {})
+
+
+def unfused_kernel(function: Callable[..., Any]) -> Kernel:
+    """Decorate a loop with branches, whose last bits must not depend on where its range begins.
+
+    Its vector body and its scalar tail could otherwise fuse different products into their sums.
+    """
+    return Kernel(function, _FLAGS - {"contract"}, {})
 
 
 def summing_kernel(function: Callable[..., Any]) -> Kernel:

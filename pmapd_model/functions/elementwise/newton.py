@@ -42,7 +42,7 @@ from pmapd_model.functions.elementwise.sweeps import (
 from pmapd_model.runtime.arrays import Array
 from pmapd_model.runtime.fastmath import clip, larger, smaller
 from pmapd_model.runtime.intrinsics import on_stack
-from pmapd_model.runtime.jit import inline, kernel, stream
+from pmapd_model.runtime.jit import inline, stream, unfused_kernel
 
 TermDerivatives = Callable[[float, float], tuple[float, float, float, float]]
 """An `inline` `(z, parameter) -> (h', h'', -h''' / (2 h''), length)`.
@@ -86,7 +86,7 @@ class Term:
         return cls(_no_term, zeros, zeros, zeros, zeros)
 
 
-@kernel
+@unfused_kernel
 def _steps(
     first: int,
     last: int,
