@@ -13,7 +13,12 @@ from pmapd_model.runtime import cache
 
 # Enough for a few restarts, for screening and for a change of preconditioner.
 _ITERATIONS = 400
-_VARIANTS = ("accelerated",)
+# The variant that large models get, the one that is chosen, and a warm start.
+_RUNS: list[dict[str, Any]] = [
+    {"variant": "accelerated", "warm_start": False},
+    {"warm_start": False},
+    {},
+]
 _ATOMS: list[Callable[[Any], Any]] = [
     *(cp.sum_squares, cp.abs, cp.pos, cp.huber, cp.exp, cp.logistic, cp.inv_pos),
     *(cp.norm2, cp.norm_inf, cp.max, cp.log_sum_exp),
@@ -43,10 +48,8 @@ def precompile() -> None:
         for title, problems in {"atoms": _of_atoms(), "matrices": _of_matrices()}.items():
             print(f"Compiling the kernels for {title}.", flush=True)
             for problem in problems:
-                for variant in _VARIANTS:
-                    options = {"max_iters": _ITERATIONS, "threads": 2, "warm_start": False}
-                    problem.solve(method="pmapd", variant=variant, **options)
-                problem.solve(method="pmapd", max_iters=_ITERATIONS)  # from a warm start
+                for options in _RUNS:
+                    problem.solve(method="pmapd", max_iters=_ITERATIONS, threads=2, **options)
     print(f"{len(list(folder.glob('*.nbc')))} kernels are in {folder}.")
 
 
