@@ -20,7 +20,9 @@ from pmapd_model.solver.form import StandardForm
 _USUAL_UPDATES, _USUAL_ITERATIONS = 10, 120
 # A run starts factored if that should cost no more than this many diagonal iterations, or this
 # many nanoseconds.
-_CHEAP_ITERATIONS, _CHEAP_WORK = 400, 1e8
+_CHEAP_ITERATIONS, _CHEAP_START = 400, 4e7
+# Once the diagonal step has proved slow, a factored solve may cost this much more than it is worth.
+_CHEAP_WORK = 1e8
 # The diagonal step gives way once a factored solve costs less than the work that it still seems
 # to need, which is taken as at most this many times the work done.
 _FORESIGHT = 8
@@ -76,7 +78,7 @@ def first_factor(
     form: StandardForm, narrowed: bool = False, search: _Search | None = None
 ) -> tuple[Factor | None, bool]:
     """A factorisation that is cheap to plan, and whether to start with it."""
-    affordable = max(_CHEAP_ITERATIONS * iteration_work(form), 0.0 if narrowed else _CHEAP_WORK)
+    affordable = max(_CHEAP_ITERATIONS * iteration_work(form), 0.0 if narrowed else _CHEAP_START)
     affordable = slowest(form, affordable)
     factor = (search or _Search()).find(form, affordable / _USUAL_UPDATES)
     return factor, _factored_work(form, factor) <= affordable

@@ -34,7 +34,8 @@ def faint_ray(kkt: KKT, measured: Measured, earlier: Array) -> tuple[Array, floa
     lower = np.where(entries.point - form.lower > room, -np.inf, form.lower)
     upper = np.where(form.upper - entries.point > room, np.inf, form.upper)
     opened, move = replace(form, lower=lower, upper=upper), entries.point - earlier
-    move[~(abs(entries.gradient) < _LEVEL * entries.terms)] = 0.0
+    # The moves may be left over from a transient, so the reduced costs give the signs.
+    move = np.copysign(move, -entries.gradient) * (abs(entries.gradient) < _LEVEL * entries.terms)
     for block in form.blocks:
         move[block.span] *= block.function is None
     x = _isolated(opened, move[: form.columns], measured.multiplier, entries.terms[: form.columns])

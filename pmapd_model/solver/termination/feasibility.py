@@ -40,7 +40,7 @@ def worst_violation(form: StandardForm, point: Array, workers: Workers | None = 
     x = point[: form.columns]
     sizes = lift(x, LEAST_SHARE * usual_size(form, x, unit, workers), unit, unit, workers)
     terms = form.coupling.abs_matvec(sizes, 1, workers) + abs(form.b)
-    return violation(form, completed(form, point, workers), terms, workers)
+    return violation(form, completed(form, point, workers), sizes, terms, workers)
 
 
 def usual_size(form: StandardForm, x: Array, unit: Array, workers: Workers) -> float:
@@ -71,15 +71,20 @@ def completed(form: StandardForm, point: Array, workers: Workers) -> Completed:
     return Completed(whole, violated, residual[violated])
 
 
-def violation(form: StandardForm, at: Completed, terms: Array, workers: Workers) -> float:
-    """The worst row, beside the smaller of its own `terms` and its constraint as written."""
+def violation(
+    form: StandardForm, at: Completed, sizes: Array, terms: Array, workers: Workers
+) -> float:
+    """The worst row, beside the smaller of its own `terms` and its constraint as written.
+
+    `sizes` are the variables', kept away from zero.
+    """
     rows, x, found = at.violated, at.point[: form.columns], 0.0
     if rows.size:
         terms, written = form.pool_rows(terms, workers)[rows], form.magnitude[rows]
         no_side = written <= _ROUNDING * np.minimum(terms, _LARGEST_EXCUSE)
         written[no_side] = np.inf
         if (bare := np.flatnonzero(no_side & form.constrains[rows])).size:
-            largest = _largest_variables(form, x, workers)[rows[bare]]
+            largest = _largest_variables(form, sizes, workers)[rows[bare]]
             written[bare] = np.maximum(largest, _LEAST_BARE_SCALE * terms[bare])
         sums = form.pool_rows(form.coupling.abs_matvec(abs(x), 1, workers) + abs(form.b))[rows]
         excess = np.maximum(abs(at.residual) - _ROUNDING * sums, 0.0)

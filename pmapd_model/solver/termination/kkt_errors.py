@@ -39,7 +39,7 @@ _UNKNOWN_SHARE = 0.25
 _SAFETY = 2.0
 # When the Lagrangian's terms cancel by more than this factor, the point's size only tells where
 # the origin is. The sizes are cut until they do not, but to no less than the second share.
-_CANCELLATION, _DEEPEST_CUT = 300.0, 1e-10
+_CANCELLATION, _DEEPEST_CUT = 300.0, 1e-8
 # The error of an objective that is zero may be this many times its rounding.
 _ZERO_SLACK = 10.0
 # Stands in for a scale of zero; its square is still a normal number.
@@ -130,7 +130,7 @@ class KKT:
         varying = (abs(value - constant) + total) / _DWARFED
         scale = min(abs(value), max(varying, _LEAST_VARYING * abs(value)))
         reach, rows = self._reach(sizes, terms[: form.columns], total, abs(value))
-        primal = _SAFETY * violation(form, at, rows, workers)
+        primal = _SAFETY * violation(form, at, sizes, rows, workers)
         least = self._least_cost(form.pool(terms, workers), reach, scale)
         terms += form.pool(np.minimum(least / self.scaling.entry, self._own_costs(least)), workers)
         entries = Entries(at.point, gradient, terms, reach, *self._data)

@@ -46,6 +46,7 @@ def test_the_diagonal_step_keeps_to_its_bound(name, runs, no_factor):
 
 def test_slow_progress_brings_in_the_factored_step(runs, monkeypatch):
     monkeypatch.setattr(schedule, "_CHEAP_WORK", 0.0)
+    monkeypatch.setattr(schedule, "_CHEAP_START", 0.0)
     monkeypatch.setattr(schedule, "_CHEAP_ITERATIONS", 0)
     assert solves(workload("power_dispatch", size=0.02))
     assert isinstance(runs[0].schedule.step, FactoredPreconditioner)

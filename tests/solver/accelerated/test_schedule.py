@@ -41,6 +41,7 @@ def test_a_failed_search_waits_for_the_budget_that_it_named(state, monkeypatch):
 
 def test_a_swap_to_the_factored_step_outlasts_a_change_of_problem_at_once(state, monkeypatch):
     monkeypatch.setattr(schedule, "_CHEAP_WORK", 0.0)
+    monkeypatch.setattr(schedule, "_CHEAP_START", 0.0)
     monkeypatch.setattr(schedule, "_CHEAP_ITERATIONS", 0)
     chooser = schedule.Schedule(state.form)
     chooser.move_to(state)

@@ -556,6 +556,12 @@ def cost_that_cancels(rng):
 
 
 @pitfall
+def maximum_that_is_pinned_at_zero(rng):
+    a, b, c = cp.Variable(2), cp.Variable(), cp.Variable(2)
+    return least(cp.maximum(a, b, c)[0], a == [-5, 2], b == 0, c == [-1, 2]), 0.0
+
+
+@pitfall
 def divergence_between_equals(rng):
     x, y = cp.Variable(), cp.Variable()
     return least(cp.rel_entr(x, y), x == math.e, y == math.e), 0.0
