@@ -19,7 +19,8 @@ from pmapd_model.solver.vectors import TINY
 # A variable on the ray has a reduced cost below this share of its terms, and an active row makes
 # up more than that of one.
 _LEVEL = 1e-2
-# A move keeps a row if it changes it by less than this share of its terms.
+# A move keeps a row if it changes it by less than this share of its terms. The share falls with
+# each round, since a long path erodes only from its ends.
 _ROUGHLY = 0.3
 # Variables that break a row are dropped, up to so many times, until no more than so many are left.
 _ROUNDS, _MOST_VARIABLES = 10, 100
@@ -55,12 +56,13 @@ def _isolated(form: StandardForm, x: Array, multiplier: Array, terms: Array) -> 
     A = form.coupling
     is_active = abs(multiplier) * A.abs_matvec((x != 0) / terms) > _LEVEL
     is_active[: form.equalities] = True
-    for _ in range(_ROUNDS):
+    for turn in range(_ROUNDS):
         direction, _, left = certificates.follow(form, x)
         x = direction[: form.columns]
         if (columns := np.flatnonzero(x)).size <= _MOST_VARIABLES:
             break
-        broken = np.where(is_active, abs(A.matvec(x)), left) > _ROUGHLY * A.abs_matvec(abs(x))
+        allowed = _ROUGHLY ** (1 + turn / 2) * A.abs_matvec(abs(x))
+        broken = np.where(is_active, abs(A.matvec(x)), left) > allowed
         x[A.abs_rmatvec(broken.astype(float)) > 0] = 0.0
     if not 0 < columns.size <= _MOST_VARIABLES:
         return None
