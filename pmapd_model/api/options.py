@@ -13,7 +13,7 @@ from pmapd_model.distances.registry import resolve
 from pmapd_model.distributed.session import checked_comm
 from pmapd_model.solver.settings import Settings
 
-_VARIANTS = ("accelerated", "paper")
+_VARIANTS = ("auto", "newton", "accelerated", "paper")
 _PAPER_ONLY = ("step", "mu")
 # What other solvers call these options is too far off for a comparison of spellings to find.
 _SYNONYMS = {
@@ -153,7 +153,9 @@ def _distance(name: str, value: Any) -> Any:
 
 def _variant(name: str, value: Any) -> str:
     if not isinstance(value, str) or value not in _VARIANTS:
-        raise ValueError(f'The option {name} must be "accelerated" or "paper", not {value!r}.')
+        raise ValueError(
+            f'The option {name} must be "auto", "newton", "accelerated" or "paper", not {value!r}.'
+        )
     return value
 
 

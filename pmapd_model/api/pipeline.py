@@ -9,6 +9,7 @@ import numpy as np
 
 from pmapd_model.api.result import Result
 from pmapd_model.compiler.build import Compiled, Infeasible, compile_model
+from pmapd_model.compiler.choices import Choices
 from pmapd_model.compiler.postsolve import solution as recover
 from pmapd_model.compiler.postsolve.domains import Repair
 from pmapd_model.compiler.reuse import Reuse
@@ -18,6 +19,7 @@ from pmapd_model.distributed.part import Part
 from pmapd_model.linear.serial import serial_blas
 from pmapd_model.model.program import Model, Solution
 from pmapd_model.runtime.arrays import Array
+from pmapd_model.solver.newton.analysis import unsupported
 from pmapd_model.solver.outcome import Observer, Outcome, Record, Start
 from pmapd_model.solver.run import run
 from pmapd_model.solver.settings import Settings
@@ -37,7 +39,28 @@ class SolveCache:
 
 def plan_model(model: Model, settings: Settings) -> Plan:
     """Compile a model without solving it."""
-    return Plan(compile_model(model, settings), settings)
+    compiled = compile_model(model, settings)
+    return Plan(compiled, _with_variant(compiled, settings, False))
+
+
+def _with_variant(compiled: Compiled | Infeasible, settings: Settings, is_split: bool) -> Settings:
+    """The settings, less a choice of variant where only the accelerated one will do."""
+    if settings.variant not in ("auto", "newton") or isinstance(compiled, Infeasible):
+        return settings
+    choices = Choices(compiled.assembly.model.variables, settings)
+    block = unsupported(compiled.form)
+    if is_split:
+        reason = "runs on one rank only"
+    elif choices.any_named or choices.shared is not None:
+        reason = "has its own distance for each domain, so it takes none by name"
+    elif block is not None and settings.variant == "newton":
+        shown = Plan(compiled, settings).blocks[compiled.form.blocks.index(block)]
+        reason = f"has no step for {shown.function} on the block {shown.name}"
+    else:
+        return settings
+    if settings.variant == "newton":
+        raise ValueError(f'variant="newton" {reason}. Leave the option out, or use "accelerated".')
+    return dataclasses.replace(settings, variant="accelerated")
 
 
 def solve_model(
@@ -61,6 +84,7 @@ def solve_model(
         cache.reuse = Reuse()
     with serial_blas(model.wakes_blas):
         compiled = compile_model(model, settings, cache.reuse)
+    settings = _with_variant(compiled, settings, part is not None)
     contradiction = str(compiled.contradiction) if isinstance(compiled, Infeasible) else None
     if part is not None:
         contradiction = part.first(contradiction)

@@ -16,8 +16,9 @@ from pmapd_model.distances.domains import Domain
 from pmapd_model.runtime.arrays import Indices
 from pmapd_model.solver import form as standard
 from pmapd_model.solver.form import StandardForm
+from pmapd_model.solver.newton.analysis import distance_of
 from pmapd_model.solver.paper import paper_constants
-from pmapd_model.solver.run import describe_step
+from pmapd_model.solver.run import describe_step, first_variant
 from pmapd_model.solver.settings import Settings
 
 # These keep a plan within one screen and a terminal's width.
@@ -35,6 +36,7 @@ class Block:
     """The functions on it, by name."""
     domain: Domain
     distance: Distance
+    """That of the accelerated variant and of the paper's."""
     lifted: bool
     """Whether it holds part of the cone form of an atom."""
     _name: Callable[[], str] = field(repr=False)
@@ -69,7 +71,8 @@ class Plan:
     - **domain**: the set that the block never leaves. "free" has no bound, "orthant" is `x >= 0`,
       "half-line" has one bound and "box" two; "psd" holds the positive semidefinite matrices.
     - **distance**: how the length of the block's step is measured. "euclidean" is the usual length.
-      The others grow towards the edge of the domain, and so keep the step inside it.
+      The others grow towards the edge of the domain, and so keep the step inside it. The one
+      printed is that of the first variant; "barrier" is the Bregman distance of a cone's barrier.
     - **coupling**: the matrix `[A_1 A_2 ...]`, as rows by variables, and what it is made of.
       A dense matrix or an operator of yours is kept whole.
     - **variant**: the algorithm that starts the solve. "newton" takes few steps, and factors a
@@ -141,13 +144,19 @@ class Plan:
             notes.append("lifted: rewritten with cones, which is slower than an atom kept whole")
         if fixed := compiled.presolved.live.size - form.columns:
             notes.append(f"entries whose values the constraints fix: {fixed:,}")
-        if self._settings.variant == "paper":
+        variant = first_variant(form, self._settings)
+        if variant == "newton":
+            for row, index in zip(rows, shown, strict=True):
+                row[-1] = distance_of(form, form.blocks[index])
+        if variant == "paper":
             header += ["norm", "gamma", "mu"]
             for row, index in zip(rows, shown, strict=True):
                 row += [f"{values[index]:.4g}" for values in (self.norms, self.gamma, self.mu)]
             notes.append(f"step bound: {self.step_bound:.4g}")
         notes.append(f"coupling: {form.rows:,} x {form.columns:,}{_structure(form)}")
-        notes.append(f"preconditioner: {describe_step(form, self._settings)}")
+        notes.append(f"variant: {variant}")
+        if variant != "newton":
+            notes.append(f"preconditioner: {describe_step(form, self._settings)}")
         notes.append("These words are explained in help(pmapd_model.compile(problem)).")
         return Table(header, rows, notes=notes, numeric=(1, 5, 6, 7))
 

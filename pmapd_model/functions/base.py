@@ -7,6 +7,7 @@ from typing import ClassVar, Self
 import numpy as np
 
 from pmapd_model.distances.base import Distance
+from pmapd_model.functions.expansion import Expansion, Forms
 from pmapd_model.runtime.arrays import Array, Indices
 
 Step = Callable[[int, int, Array, Array, Array, Array], None]
@@ -125,3 +126,12 @@ class Function(ABC):
     def part(self, first: int, last: int) -> Self:
         """`taken` for a run of groups."""
         return self.taken(np.arange(first, last))
+
+    @property
+    def has_newton_step(self) -> bool:
+        """Whether the Newton variant can take it: through its own Hessian, or by `expand`."""
+        return False
+
+    def expand(self, argument: Forms, into: Expansion) -> None:
+        """Describe a function that is not elementwise to the Newton variant."""
+        raise NotImplementedError(f"{self.name} has no Newton step")

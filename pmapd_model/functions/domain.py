@@ -1,9 +1,13 @@
 """A function's domain without its values, for asking whether a problem is feasible."""
 
+import copy
+from typing import Any
+
 import numpy as np
 
 from pmapd_model.distances.base import Distance
 from pmapd_model.functions.base import Function, Step
+from pmapd_model.functions.expansion import Expansion, Forms
 from pmapd_model.runtime.arrays import Array
 
 
@@ -30,3 +34,13 @@ class DomainOf(Function):
 
     def recession(self, direction: Array) -> tuple[Array, float]:
         return np.zeros(self.size), 0.0
+
+    @property
+    def has_newton_step(self) -> bool:
+        return self._function.has_newton_step
+
+    def expand(self, argument: Forms, into: Expansion) -> None:
+        if not self._function.is_finite:
+            weightless: Any = copy.copy(self._function)
+            weightless.weight = np.zeros(self.count)
+            weightless.expand(argument, into)

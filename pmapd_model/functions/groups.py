@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from pmapd_model.distances.base import Distance
 from pmapd_model.distances.domains import Domain, Free
 from pmapd_model.functions.base import Function, Step
+from pmapd_model.functions.expansion import Expansion, Forms
 from pmapd_model.functions.named_domain import NamedDomain
 from pmapd_model.runtime.arrays import Array, Indices
 from pmapd_model.runtime.jit import kernel
@@ -229,6 +230,20 @@ class Grouped(Function):
             _leave(scale[span], shift[span], v, inner_v, inner_x, x)
 
         return composed
+
+    @property
+    def has_newton_step(self) -> bool:
+        return type(self)._expand is not Grouped._expand
+
+    def expand(self, argument: Forms, into: Expansion) -> None:
+        x = argument.reshape(self.count, self.width)
+        if self.scale is not None and self.shift is not None:
+            x = x * self.scale[:, None] + Forms.constant(self.shift)
+        self._expand(x, into)
+
+    def _expand(self, x: Forms, into: Expansion) -> None:
+        """`expand` of h."""
+        raise NotImplementedError(f"{self.name} has no Newton step")
 
 
 @kernel

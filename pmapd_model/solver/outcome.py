@@ -66,6 +66,8 @@ class Outcome:
     """What a later run on a like problem can reuse; the solver checks that it still fits."""
     interrupted: bool = False
     """Ctrl-C ended the run. The caller stores the point, then raises KeyboardInterrupt."""
+    stalled: bool = False
+    """The Newton variant could get no further, though no limit had been reached."""
     variant: str = "accelerated"
     """The one that gave the answer."""
     evidence: Evidence | None = None

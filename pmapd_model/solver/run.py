@@ -2,15 +2,20 @@
 
 import math
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from pmapd_model.distances.euclidean import Euclidean
 from pmapd_model.functions.domain import DomainOf
+from pmapd_model.runtime.memory import memory
 from pmapd_model.runtime.threads import team
-from pmapd_model.runtime.workers import Workers
+from pmapd_model.solver.accelerated.loop import HandOver
 from pmapd_model.solver.accelerated.run import describe_preconditioner, run_accelerated
+from pmapd_model.solver.choice import Choice, continued
 from pmapd_model.solver.form import Block, StandardForm
+from pmapd_model.solver.newton.analysis import Analysis, analyse
+from pmapd_model.solver.newton.loop import run_newton
 from pmapd_model.solver.outcome import Observer, Outcome, Start
 from pmapd_model.solver.paper import run_paper
 from pmapd_model.solver.settings import Settings
@@ -24,30 +29,77 @@ def run(
     observer: Observer | None = None,
 ) -> Outcome:
     """Solve. `started` is the `perf_counter` from which the time limit counts."""
-    with team(settings.threads, _blas_work(form)) as workers, np.errstate(all="ignore"):
-        outcome = _run(form, settings, started, start, observer, workers)
+    with np.errstate(all="ignore"):
+        outcome = _Solve(form, started, start).run(settings, observer)
         if outcome.status == "unbounded":
-            outcome = _confirm_feasible(form, settings, started, outcome, workers)
+            outcome = _confirm_feasible(form, settings, started, outcome)
         return outcome
 
 
+def first_variant(form: StandardForm, settings: Settings) -> str:
+    """The variant with which a solve would start."""
+    if settings.variant != "auto":
+        return settings.variant
+    with np.errstate(all="ignore"):
+        return "newton" if Choice(form).starts_with_newton() else "accelerated"
+
+
 def describe_step(form: StandardForm, settings: Settings) -> str:
-    """How Step 3 will begin, for the plan."""
+    """How Step 3 of a first-order variant will begin, for the plan."""
     if settings.variant == "paper":
-        return "none, as in the paper"
+        return "a scalar step, as in the paper"
     return describe_preconditioner(form)
 
 
-def _run(
-    form: StandardForm,
-    settings: Settings,
-    started: float,
-    start: Start | None,
-    observer: Observer | None,
-    workers: Workers,
-) -> Outcome:
-    variant = run_paper if settings.variant == "paper" else run_accelerated
-    return variant(form, settings, started, start, observer, workers)
+class _Solve:
+    """The runs on one form."""
+
+    def __init__(self, form: StandardForm, started: float, start: Start | None) -> None:
+        self._form, self._started, self._start = form, started, start
+        self._memory = None if start is None else start.memory
+
+    def run(self, settings: Settings, observer: Observer | None) -> Outcome:
+        form = self._form
+        if settings.variant == "auto":
+            return self._auto(settings, observer)
+        if settings.variant == "accelerated":
+            return self._accelerated(None, settings, observer)
+        if settings.variant == "paper":
+            with team(settings.threads, _blas_work(form)) as workers:
+                return run_paper(form, settings, self._started, self._start, observer, workers)
+        analysis = analyse(form, math.inf, self._memory)
+        if not isinstance(analysis, Analysis):
+            raise ValueError(
+                f'variant="newton" cannot factor this model in {memory() / 1e9:.1f} GB of memory. '
+                'Leave the option out, or use variant="accelerated".'
+            )
+        return self._newton(analysis, settings, observer)
+
+    def _auto(self, settings: Settings, observer: Observer | None) -> Outcome:
+        choice, outcome = Choice(self._form, self._memory), None
+        if not choice.starts_with_newton():
+            outcome = self._accelerated(choice.hands_over, settings, observer)
+            if not choice.is_taken or outcome.interrupted:
+                return outcome
+            self._start = Start(outcome.point, outcome.multiplier, outcome.memory)
+        assert choice.analysis is not None
+        outcome = continued(outcome, settings, observer, partial(self._newton, choice.analysis))
+        if not outcome.stalled:
+            return outcome
+        work = choice.second_chance(outcome)
+        again = partial(self._accelerated, lambda spent, _: spent > work)
+        return continued(outcome, settings, observer, again)
+
+    def _newton(self, analysis: Analysis, settings: Settings, observer: Observer | None) -> Outcome:
+        with team(settings.threads, analysis.step_work):
+            return run_newton(self._form, analysis, settings, self._started, observer)
+
+    def _accelerated(
+        self, hand_over: HandOver | None, settings: Settings, observer: Observer | None
+    ) -> Outcome:
+        with team(settings.threads, _blas_work(self._form)) as workers:
+            arguments = settings, self._started, self._start, observer, workers, hand_over
+            return run_accelerated(self._form, *arguments)
 
 
 def _blas_work(form: StandardForm) -> float:
@@ -58,14 +110,15 @@ def _blas_work(form: StandardForm) -> float:
 
 
 def _confirm_feasible(
-    form: StandardForm, settings: Settings, started: float, ray: Outcome, workers: Workers
+    form: StandardForm, settings: Settings, started: float, ray: Outcome
 ) -> Outcome:
     """A ray of descent proves `unbounded` only together with a feasible point."""
     zero = np.zeros(form.cost.size)
     bare = replace(form, cost=zero, quadratic=zero, centre=zero, constant=0.0, hessian=None)
     bare.blocks, bare.audit = [_domain_only(block) for block in form.blocks], None
-    settings = replace(settings, variant="accelerated", eps=min(settings.eps, 1e-8))
-    found = _run(bare, settings, started, None, None, workers)
+    variant = "accelerated" if settings.variant == "paper" else settings.variant
+    settings = replace(settings, variant=variant, eps=min(settings.eps, 1e-8))
+    found = _Solve(bare, started, None).run(settings, None)
     iterations = ray.iterations + found.iterations
     if found.status == "optimal":
         return replace(ray, iterations=iterations, memory=None)

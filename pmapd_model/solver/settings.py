@@ -17,7 +17,7 @@ class Settings:
     threads: int | None = None
     callback: Callable[[Any], object] | None = None
     distance: Any = "auto"
-    variant: str = "accelerated"
+    variant: str = "auto"
     step: float | Sequence[float] | Callable[[int], float] | None = None
     mu: float | Mapping[Any, float] = 1.0
     comm: Any = None

@@ -10,6 +10,7 @@ import math
 
 import numpy as np
 
+from pmapd_model.functions.expansion import Expansion, Forms
 from pmapd_model.functions.kinds import Cone
 from pmapd_model.functions.roots import root
 from pmapd_model.runtime.arrays import Array
@@ -37,6 +38,9 @@ class ExponentialCone(Cone):
 
     def _prox(self, groups: slice, v: Array, tau: Array, weight: Array, x: Array) -> None:
         _project(v, tau, x)
+
+    def _expand(self, x: Forms, into: Expansion) -> None:
+        into.cone("ExpCone", x)
 
 
 @inline

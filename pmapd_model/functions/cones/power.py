@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pmapd_model.functions.expansion import Expansion, Forms, beside
 from pmapd_model.functions.kinds import Cone
 from pmapd_model.functions.roots import root
 from pmapd_model.runtime.arrays import Array
@@ -51,6 +52,16 @@ class PowerCone(Cone):
 
     def _prox(self, groups: slice, v: Array, tau: Array, weight: Array, x: Array) -> None:
         _project(self.alpha[groups], v, tau, np.empty((2, self.width)), x)
+
+    def _expand(self, x: Forms, into: Expansion) -> None:
+        # A chain of cones of three entries, each taking the mean so far and one more factor.
+        means = into.variables((self.count, max(self.width - 3, 0)))
+        if self.width == 2:
+            return into.cone("SOC", x)
+        parts = beside(x[:, :1], means), x[:, 1:-1], beside(means, x[:, -1:])
+        shares = self.alpha.cumsum(axis=1)
+        exponents = (shares[:, :-1] / shares[:, 1:]).ravel()
+        into.cone("PowCone", beside(*(part.reshape(-1, 1) for part in parts)), exponents)
 
 
 @inline

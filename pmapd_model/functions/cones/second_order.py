@@ -1,5 +1,6 @@
 """The second-order cone."""
 
+from pmapd_model.functions.expansion import Expansion, Forms
 from pmapd_model.functions.grouped.length import length
 from pmapd_model.functions.kinds import Cone
 from pmapd_model.runtime.arrays import Array
@@ -15,6 +16,9 @@ class SecondOrderCone(Cone):
 
     def _prox(self, groups: slice, v: Array, tau: Array, weight: Array, x: Array) -> None:
         _project(self.width, v, x)
+
+    def _expand(self, x: Forms, into: Expansion) -> None:
+        into.cone("SOC", x)
 
 
 @summing_kernel

@@ -5,6 +5,7 @@ import numpy as np
 from pmapd_model.distances.base import Distance
 from pmapd_model.distances.domains import Domain, PSDCone
 from pmapd_model.distances.log_det import LogDet
+from pmapd_model.functions.expansion import Expansion, Forms
 from pmapd_model.functions.groups import Prox, dimension
 from pmapd_model.functions.kinds import Cone
 from pmapd_model.functions.spectral.barrier import log_det_prox
@@ -62,3 +63,6 @@ class SemidefiniteCone(OnSymmetric, Cone):
 
     def _interior_prox(self, distance: Distance, floor: float) -> Prox:
         return log_det_prox(self._space, np.zeros(self.count), floor)
+
+    def _expand(self, x: Forms, into: Expansion) -> None:
+        into.cone("PSD", x)

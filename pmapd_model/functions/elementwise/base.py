@@ -190,3 +190,7 @@ class Elementwise(Function):
         if field not in ("scale", "shift") and (values < 0).any():
             raise ValueError(f"The {field} of {self.name} must not be negative.")
         return values if values.size == self.count else np.broadcast_to(values, self.count)
+
+    @property
+    def has_newton_step(self) -> bool:
+        return True

@@ -88,3 +88,6 @@ class NegEntr(Smooth):
         tilt = self.gain * (self._offset() + np.log(self.scale))
         data = *self._inner(lower, upper), self.gain, tilt
         return TiledStep(bound(_formula, INTERIOR=matched), data, floor)
+
+    def _inverse_slope(self, slope: Array) -> Array:
+        return np.exp(slope - self._offset())

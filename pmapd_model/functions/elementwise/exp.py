@@ -30,3 +30,6 @@ class Exp(Smooth):
 
     def _term(self) -> Term:
         return self._untilted(_derivatives)
+
+    def _inverse_slope(self, slope: Array) -> Array:
+        return np.log(slope)

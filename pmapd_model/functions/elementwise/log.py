@@ -82,3 +82,6 @@ class NegLog(Smooth):
             return None
         data = *self._inner(lower, upper), np.sign(self.scale), self.origin, *self._coefficients()
         return TiledStep(bound(_formula, INTERIOR=matched), data, floor)
+
+    def _inverse_slope(self, slope: Array) -> Array:
+        return np.where(slope < 0, -1 / slope, np.nan)

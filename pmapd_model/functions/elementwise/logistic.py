@@ -38,3 +38,6 @@ class Logistic(Smooth):
 
     def _term(self) -> Term:
         return self._untilted(_derivatives)
+
+    def _inverse_slope(self, slope: Array) -> Array:
+        return np.log(slope / (1 - slope))

@@ -97,6 +97,13 @@ class Piecewise(Elementwise):
 
         return step
 
+    def conjugate(self) -> tuple[Array, Array, Array]:
+        """The l, r and c that write each term as `max u (x - origin) - c u^2 / 2` on [l, r]."""
+        ends, curvature = [self.gain * tail for tail in self._tails()], self._middle_curvature()
+        with np.errstate(divide="ignore"):
+            compliance = np.zeros(self.count) if curvature is None else 1 / curvature
+        return np.minimum(*ends), np.maximum(*ends), compliance
+
 
 @kernel
 def _merge(

@@ -94,3 +94,7 @@ class Power(Smooth):
         derivatives = _by_halves if simple else _general
         term = self._untilted(derivatives, self.exponent)
         return dataclasses.replace(term, gain=abs(self.exponent) * self.gain)
+
+    def _inverse_slope(self, slope: Array) -> Array:
+        size = abs(slope / self.exponent) ** (1 / (self.exponent - 1))
+        return np.where(slope < 0, size, np.nan) if self.steep else np.copysign(size, slope)

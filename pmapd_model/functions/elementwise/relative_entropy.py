@@ -83,6 +83,9 @@ class ReverseRelEntr(NegLog):
     def _coefficients(self) -> tuple[Array, Array]:
         return self.weight * self.constant, self._linear * self.gain
 
+    def _inverse_slope(self, slope: Array) -> Array:
+        return super()._inverse_slope((slope - self._linear) / self.constant)
+
 
 class ReverseKLDiv(ReverseRelEntr):
     """h(z) = c log(c / z) - c + z."""

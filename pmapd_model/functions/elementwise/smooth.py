@@ -67,3 +67,16 @@ class Smooth(Elementwise):
         """Whether the bounds are just those of the domain."""
         own_lower, own_upper = self.bounds()
         return np.array_equal(lower, own_lower) and np.array_equal(upper, own_upper)
+
+    def smooth_slope(self, x: Array) -> Array:
+        """Each term's derivative. Where its domain ends, that from the inside."""
+        return self._weighted(self._slope(self._argument(x)), self.gain)
+
+    def point_of(self, slope: Array) -> Array:
+        """The x at which each term has this slope. It is not finite where there is none."""
+        with np.errstate(all="ignore"):
+            return self.origin + self._inverse_slope(slope / self.gain) / self.scale
+
+    @abstractmethod
+    def _inverse_slope(self, slope: Array) -> Array:
+        """The z at which h' has this value."""

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from pmapd_model.functions.expansion import Expansion, Forms
 from pmapd_model.functions.grouped.level import keep_largest
 from pmapd_model.functions.grouped.ties import share_geometry
 from pmapd_model.functions.kinds import Ball
@@ -30,3 +31,8 @@ class Ball1(Ball):
         sizes = abs(x)
         room, depth = share_geometry(sizes, abs(slope), self.radius[:, None])
         return room + np.maximum(self.radius - sizes.sum(axis=1), 0.0)[:, None], depth
+
+    def _expand(self, x: Forms, into: Expansion) -> None:
+        above, below = (into.variables(x.shape, lower=0.0) for _ in range(2))
+        into.bound(x - above + below, 0.0, 0.0)
+        into.bound((above + below).totals() - Forms.constant(self.radius[:, None]), upper=0.0)

@@ -1,5 +1,6 @@
 """The Euclidean ball."""
 
+from pmapd_model.functions.expansion import Expansion, Forms, beside
 from pmapd_model.functions.grouped.length import length, row_lengths
 from pmapd_model.functions.kinds import Ball
 from pmapd_model.runtime.arrays import Array
@@ -18,6 +19,9 @@ class Ball2(Ball):
 
     def _prox(self, groups: slice, v: Array, tau: Array, weight: Array, x: Array) -> None:
         _pull_in(self.radius[groups], self.width, v, x)
+
+    def _expand(self, x: Forms, into: Expansion) -> None:
+        into.cone("SOC", beside(Forms.constant(self.radius[:, None]), x))
 
 
 @summing_kernel

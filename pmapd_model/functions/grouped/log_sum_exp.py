@@ -4,6 +4,8 @@ import numpy as np
 from scipy import special
 
 from pmapd_model.distances.simplex_entropy import share_out
+from pmapd_model.functions.elementwise.exp import Exp
+from pmapd_model.functions.expansion import Expansion, Forms
 from pmapd_model.functions.groups import Prox
 from pmapd_model.functions.kinds import Cost
 from pmapd_model.runtime.arrays import Array
@@ -46,3 +48,9 @@ class LogSumExp(Cost):
             np.subtract(v, x, out=x)
 
         return prox
+
+    def _expand(self, x: Forms, into: Expansion) -> None:
+        # The least of t - 1 + sum exp(x - t).
+        level = into.variables((self.count, 1), self.weight[:, None])
+        into.cost(Exp(np.repeat(self.weight, self.width)), x - level)
+        into.constant -= float(self.weight.sum())

@@ -1,5 +1,6 @@
 """The largest entry of each group."""
 
+from pmapd_model.functions.expansion import Expansion, Forms
 from pmapd_model.functions.grouped.level import cut_top
 from pmapd_model.functions.grouped.ties import tie_geometry
 from pmapd_model.functions.kinds import Homogeneous
@@ -24,3 +25,6 @@ class Max(Homogeneous):
 
     def _geometry(self, x: Array, slope: Array) -> tuple[Array, Array]:
         return tie_geometry(x, slope, self.weight, 1)
+
+    def _expand(self, x: Forms, into: Expansion) -> None:
+        into.bound(x - into.variables((self.count, 1), self.weight[:, None]), upper=0.0)

@@ -6,6 +6,7 @@ import numpy as np
 
 from pmapd_model.distances.base import Distance
 from pmapd_model.functions.base import Step
+from pmapd_model.functions.expansion import Expansion, Forms, beside
 from pmapd_model.functions.grouped.length import length, row_lengths
 from pmapd_model.functions.kinds import Homogeneous
 from pmapd_model.functions.tiled import Data, TiledStep
@@ -37,6 +38,9 @@ class Norm2(Homogeneous):
 
     def _prox(self, groups: slice, v: Array, tau: Array, weight: Array, x: Array) -> None:
         _shrink(self.weight[groups], self.width, v, tau, x)
+
+    def _expand(self, x: Forms, into: Expansion) -> None:
+        into.cone("SOC", beside(into.variables((self.count, 1), self.weight[:, None]), x))
 
 
 @summing_kernel

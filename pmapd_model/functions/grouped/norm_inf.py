@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from pmapd_model.functions.expansion import Expansion, Forms, beside
 from pmapd_model.functions.grouped.level import cut_largest
 from pmapd_model.functions.grouped.ties import tie_geometry
 from pmapd_model.functions.kinds import Homogeneous
@@ -28,3 +29,7 @@ class NormInf(Homogeneous):
         # At zero every entry is tied, and they share what is left of the weight.
         spare = (self.weight - slopes.sum(axis=1)) / self.width
         return np.minimum(room, sizes.max(axis=1, keepdims=True)), np.maximum(depth, spare[:, None])
+
+    def _expand(self, x: Forms, into: Expansion) -> None:
+        level = into.variables((self.count, 1), self.weight[:, None])
+        into.bound(beside(level - x, level + x), lower=0.0)

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from pmapd_model.distances.domains import Domain
+from pmapd_model.functions.expansion import Expansion, Forms, beside
 from pmapd_model.functions.kinds import Homogeneous
 from pmapd_model.functions.named_domain import NamedDomain
 from pmapd_model.functions.roots import root
@@ -51,6 +52,12 @@ class JointRelEntr(Homogeneous):
 
     def _prox(self, groups: slice, v: Array, tau: Array, weight: Array, x: Array) -> None:
         _step_pairs(self.weight[groups], self._slope, v, tau, x)
+
+    def _expand(self, x: Forms, into: Expansion) -> None:
+        level = into.variables((self.count, 1), self.weight[:, None])
+        if not self._slope:
+            level = level + x[:, :1] - x[:, 1:]
+        into.cone("ExpCone", beside(level * -1.0, x))
 
 
 class JointKLDiv(JointRelEntr):

@@ -5,6 +5,7 @@ import numpy as np
 from pmapd_model.distances.base import Distance
 from pmapd_model.distances.domains import Domain, Simplex
 from pmapd_model.distances.simplex_entropy import SimplexEntropy, entropy_step
+from pmapd_model.functions.expansion import Expansion, Forms
 from pmapd_model.functions.grouped.level import keep_top
 from pmapd_model.functions.grouped.ties import share_geometry
 from pmapd_model.functions.groups import Prox, dimension
@@ -53,3 +54,7 @@ class SimplexSet(Indicator):
 
     def _recession(self, direction: Array) -> tuple[Array, float]:
         return np.zeros_like(direction), 0.0
+
+    def _expand(self, x: Forms, into: Expansion) -> None:
+        into.bound(x, lower=0.0)
+        into.bound(x.totals(), 1.0, 1.0)

@@ -6,6 +6,8 @@ from collections.abc import Hashable
 import numpy as np
 from numpy.typing import ArrayLike
 
+from pmapd_model.functions.elementwise.pos import Pos
+from pmapd_model.functions.expansion import Expansion, Forms
 from pmapd_model.functions.grouped.ties import tie_geometry
 from pmapd_model.functions.groups import Prox
 from pmapd_model.functions.kinds import Homogeneous
@@ -51,6 +53,11 @@ class SumLargest(Homogeneous):
             _lower_largest(self.weight[groups], self.k, self.width, v, tau, levels[groups], x)
 
         return prox
+
+    def _expand(self, x: Forms, into: Expansion) -> None:
+        # The least of k t + sum pos(x - t).
+        level = into.variables((self.count, 1), self.k * self.weight[:, None])
+        into.cost(Pos(np.repeat(self.weight, self.width)), x - level)
 
 
 @summing_kernel

@@ -2,10 +2,13 @@
 
 from collections.abc import Hashable
 
+import numpy as np
 from numpy.typing import ArrayLike
 
+from pmapd_model.functions.expansion import Forms, beside
 from pmapd_model.functions.groups import Grouped, dimension
 from pmapd_model.functions.kinds import Cost, Homogeneous
+from pmapd_model.functions.spectral.svec import svec, svec_indices
 from pmapd_model.functions.spectral.symmetric import SMALL_ORDER, Symmetric
 from pmapd_model.runtime.arrays import Array
 
@@ -59,3 +62,15 @@ class MatrixNorm(Homogeneous):
     def _matrices(self, x: Array) -> Array:
         """A view of the groups as matrices, each in Fortran order."""
         return x.reshape(-1, self.columns, self.rows).transpose(0, 2, 1)
+
+    def _bordered(self, x: Forms, corners: Forms) -> Forms:
+        """The svec of `[[U, X], [X', V]]`, given the entries of U and V in that svec's order."""
+        rows, columns = svec_indices(self.rows + self.columns)
+        crossing = (columns < self.rows) & (rows >= self.rows)
+        entries = (rows - self.rows) * self.rows + columns
+        places = np.where(crossing, entries, self.width + np.cumsum(~crossing) - 1)
+        return beside(x * np.sqrt(2), corners)[:, places]
+
+    def _identity(self) -> Array:
+        """The `corners` of the identity."""
+        return np.append(svec(np.eye(self.rows)), svec(np.eye(self.columns)))

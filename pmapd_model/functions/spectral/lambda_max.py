@@ -2,9 +2,11 @@
 
 import numpy as np
 
+from pmapd_model.functions.expansion import Expansion, Forms
 from pmapd_model.functions.grouped.level import keep_top
 from pmapd_model.functions.kinds import Homogeneous
 from pmapd_model.functions.spectral.base import SymmetricCost
+from pmapd_model.functions.spectral.svec import svec
 from pmapd_model.runtime.arrays import Array
 
 
@@ -22,3 +24,7 @@ class LambdaMax(SymmetricCost, Homogeneous):
         total = self.weight[groups] * tau[:: self.width]
         keep_top(total, np.ones(values.size), self.order, values.ravel(), excess.ravel())
         np.subtract(v, self._space.rebuild(excess, vectors).ravel(), out=x)
+
+    def _expand(self, x: Forms, into: Expansion) -> None:
+        level = into.variables((self.count, 1), self.weight[:, None])
+        into.cone("PSD", level * svec(np.eye(self.order)) - x)

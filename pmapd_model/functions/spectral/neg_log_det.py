@@ -6,6 +6,7 @@ from scipy.linalg import lapack
 from pmapd_model.distances.base import Distance
 from pmapd_model.distances.domains import Domain, PSDCone
 from pmapd_model.distances.log_det import LogDet
+from pmapd_model.functions.expansion import Expansion, Forms
 from pmapd_model.functions.groups import Prox
 from pmapd_model.functions.spectral.barrier import barrier_prox, log_det_prox
 from pmapd_model.functions.spectral.base import SymmetricCost
@@ -81,3 +82,6 @@ class NegLogDet(SymmetricCost):
 
     def _interior_prox(self, distance: Distance, floor: float) -> Prox:
         return log_det_prox(self._space, self.weight, floor)
+
+    def _expand(self, x: Forms, into: Expansion) -> None:
+        into.cone("log_det" if self.weight.any() else "PSD", x, self.weight)

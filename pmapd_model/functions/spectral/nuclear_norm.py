@@ -4,6 +4,7 @@ import numpy as np
 import scipy.linalg
 from scipy.linalg import blas
 
+from pmapd_model.functions.expansion import Expansion, Forms
 from pmapd_model.functions.groups import Prox
 from pmapd_model.functions.spectral import singular
 from pmapd_model.functions.spectral.base import MatrixNorm
@@ -45,6 +46,10 @@ class NuclearNorm(MatrixNorm):
                 thresholding.apply(source, cut, target)
 
         return prox
+
+    def _expand(self, x: Forms, into: Expansion) -> None:
+        costs = self.weight[:, None] * self._identity() / 2
+        into.cone("PSD", self._bordered(x, into.variables(costs.shape, costs)))
 
 
 def _nuclear_norm(matrix: Array) -> float:

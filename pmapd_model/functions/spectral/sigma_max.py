@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from pmapd_model.functions.expansion import Expansion, Forms
 from pmapd_model.functions.grouped.level import cut_largest
 from pmapd_model.functions.spectral import singular
 from pmapd_model.functions.spectral.base import MatrixNorm
@@ -28,6 +29,10 @@ class SigmaMax(MatrixNorm):
         else:
             for group in range(len(totals)):
                 _cap(sources[group], totals[group : group + 1], targets[group])
+
+    def _expand(self, x: Forms, into: Expansion) -> None:
+        level = into.variables((self.count, 1), self.weight[:, None])
+        into.cone("PSD", self._bordered(x, level * self._identity()))
 
 
 def _capped(values: Array, totals: Array) -> Array:

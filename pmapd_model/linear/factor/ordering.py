@@ -9,7 +9,7 @@ element that absorbed it. So a dense row costs no more to keep up than a sparse 
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -29,6 +29,13 @@ _ENTRY_EFFORT, _NODE_EFFORT, _SQUARE_EFFORT = 6.0, 4.0, 0.7
 _PARENT, _LENGTH, _DEGREE, _NEXT, _PREVIOUS, _MARK, _SEEN, _OUTSIDE = range(8)
 # The counters that carry the elimination from one call to the next.
 _LEFT, _GROUPS, _USED, _LEAST, _TICK, _EFFORT, _FINISHED = range(7)
+
+
+class Graph(NamedTuple):
+    """Each node's neighbours, as in a CSR matrix."""
+
+    indptr: Indices
+    indices: Indices
 
 
 @dataclass(frozen=True)
@@ -188,7 +195,7 @@ def least_effort(entries: float, nodes: int, degrees: Indices) -> float:
 
 
 def eliminate(
-    graph: sp.csr_array, last: Indices, stride: int, idle: int = 0
+    graph: Graph | sp.csr_array, last: Indices, stride: int, idle: int = 0
 ) -> Iterator[Elimination]:
     """Order a symmetric pattern with no diagonal, reporting after each `stride` of effort.
 
@@ -197,7 +204,7 @@ def eliminate(
     The first `idle` nodes cost a solve nothing if they go before all their neighbours, so they
     start one degree lower.
     """
-    size, degrees = graph.shape[0], np.diff(graph.indptr)
+    size, degrees = graph.indptr.size - 1, np.diff(graph.indptr)
     nodes, heads = np.zeros((size, 8), np.int32), np.full(size + 1, -1, np.int32)
     nodes[:, _PARENT] = nodes[:, _MARK] = -1
     nodes[:, _LENGTH] = degrees
@@ -205,7 +212,7 @@ def eliminate(
     nodes[:, _DEGREE], nodes[last, _OUTSIDE] = degrees, -1
 
     starts, lists = graph.indptr.astype(np.int64), graph.indices.astype(np.int32)
-    pattern, groups = np.empty(3 * (graph.nnz + size), np.int32), np.empty((2, size), np.int64)
+    pattern, groups = np.empty(3 * (lists.size + size), np.int32), np.empty((2, size), np.int64)
     counters = np.zeros(7, np.int64)
     counters[_LEFT] = size
     while not counters[_FINISHED]:

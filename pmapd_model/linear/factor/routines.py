@@ -30,6 +30,11 @@ def _routine(name: str) -> tuple[Any, Any]:
     return ctypes.CFUNCTYPE(None)(_address_in(capsule, signature)), integer
 
 
+def address_of(name: str) -> int:
+    """Where a routine's machine code is."""
+    return ctypes.cast(_routine(name)[0], ctypes.c_void_p).value or 0
+
+
 def _call(name: str, *arguments: bytes | int | float | Array) -> int:
     """Pass all by reference, a matrix with its stride; return the last integer as it was left."""
     (routine, integer), last = _routine(name), None

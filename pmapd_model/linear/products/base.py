@@ -18,7 +18,7 @@ CALL_WORK = 1500.0
 _CACHED_NUMBERS, _MEMORY_WORK = 500_000, 0.4
 
 # An unsigned index spares Numba its test for a negative one, which blocks vectorisation.
-unsigned = np.uint64
+unsigned: Any = np.uint64
 
 
 class Product(Protocol):

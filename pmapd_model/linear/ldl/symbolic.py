@@ -1,0 +1,236 @@
+"""The symbolic factorisation: an order, its supernodes, and the place of every update.
+
+A quasi-definite matrix has an LDL' factorisation in any order (Vanderbei, SIAM J. Optim. 5, 1995),
+so the order is chosen once, for sparsity alone.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pmapd_model.linear.factor.ordering import Elimination, Graph, eliminate
+from pmapd_model.linear.products.base import unsigned
+from pmapd_model.runtime.arrays import Indices
+from pmapd_model.runtime.jit import inline, kernel
+
+# Nanoseconds in the factorisation: for a pivot, an entry of L, a scattered update, and a
+# multiplication in BLAS. The ordering takes the last for a unit of its effort.
+PIVOT_WORK, ENTRY_WORK, SCATTER_WORK, MULTIPLY_WORK, _EFFORT_WORK = 15.0, 3.0, 0.7, 0.045, 5.0
+# An ordering may take as long as this many factorisations at the budget.
+_ORDERING_FACTORS = 6.0
+# A supernode joins its parent if at most this share of the result is zeros, and if it has this
+# many rows below its pivots: a shorter one is as quick alone.
+_MOST_ZEROS, _LEAST_JOINED = 0.2, 6
+_JOIN_GAIN = SCATTER_WORK / MULTIPLY_WORK
+
+
+class Supernodes(NamedTuple):
+    """Runs of pivots whose columns of L share a pattern. Nodes are numbered in pivot order.
+
+    Supernode k is a column-major rectangle at `offsets[k]`, with a row for each node of its
+    pattern, which begins with its own pivots and is sorted.
+    """
+
+    firsts: Indices
+    starts: Indices
+    offsets: Indices
+    pattern: Indices
+    owners: Indices
+    """By node, its supernode."""
+    relative: Indices
+    """For each supernode and each later one that it updates, its rows' places in that pattern."""
+
+
+def factor_work(widths: Any, lengths: Any) -> float:
+    """Modelled nanoseconds to factor supernodes of these shapes."""
+    widths = np.asarray(widths, float)
+    below = lengths - widths
+    products = widths * (lengths * below + widths * widths / 3) / 2
+    work = widths * (PIVOT_WORK + ENTRY_WORK * lengths) + MULTIPLY_WORK * products
+    return float((work + SCATTER_WORK / 2 * below * below).sum())
+
+
+@kernel
+def _link(rows: Indices, columns: Indices, marks: Indices, graph: Graph) -> None:
+    """List each edge once at both ends, unless both are marked -2. `indptr` has a spare place."""
+    starts, lists = graph
+    for stage in range(2):
+        for at in range(rows.size):
+            i, j = rows[at], columns[at]
+            if i != j and marks[i] + marks[j] > -4:
+                if stage:
+                    lists[starts[i + 1]], lists[starts[j + 1]] = j, i
+                starts[i + 2 - stage] += 1
+                starts[j + 2 - stage] += 1
+        for node in range(0 if stage else marks.size):
+            starts[node + 2] += starts[node + 1]
+    kept = begin = 0
+    for node in range(marks.size):
+        for at in range(begin, starts[node + 1]):
+            if marks[lists[at]] != node:
+                marks[lists[at]], lists[kept] = node, lists[at]
+                kept += 1
+        begin, starts[node + 1] = starts[node + 1], kept
+
+
+def order(
+    size: int, rows: Indices, columns: Indices, last: Indices, budget: float, most_entries: float
+) -> tuple[Elimination | None, float]:
+    """A minimum-degree order with `last` at the end, and the nanoseconds of a factorisation.
+
+    It gives up, with a lower bound on those, once they pass the budget or L has too many entries.
+    """
+    if size == last.size:
+        none = np.empty(0, np.int64)
+        plan = Elimination(none, none, last[:0], size, np.ones(size, bool), 0, True)
+        work = factor_work(size, size)
+        return plan if work <= budget and size**2 <= most_entries else None, work
+    marks = np.full(size, -1, np.int32)
+    marks[last] = -2
+    graph = Graph(np.zeros(size + 2, np.int64), np.empty(2 * rows.size, np.int32))
+    _link(rows, columns, marks, graph)
+    graph = Graph(graph.indptr[:-1], graph.indices[: graph.indptr[size]])
+    allowance = _ORDERING_FACTORS * budget / _EFFORT_WORK
+    work, entries, counted = 0.0, 0, 0
+    for plan in eliminate(graph, last, int(min(allowance / 8, 5e6)) + 100_000):
+        widths, lengths = plan.widths[counted:], plan.lengths[counted:]
+        work, entries = work + factor_work(widths, lengths), entries + int(widths @ lengths)
+        counted = plan.widths.size
+        # The newest element is a clique that has yet to be factored.
+        clique = plan.left if plan.finished else int((plan.lengths - plan.widths)[-1:].sum())
+        total = work + clique * clique * (ENTRY_WORK + MULTIPLY_WORK * clique / 6)
+        if entries + clique**2 > most_entries:
+            return None, math.inf
+        if total > budget or (plan.effort > allowance and not plan.finished):
+            return None, max(total, budget)
+    return plan, total
+
+
+class _Tree(NamedTuple):
+    """By group of the ordering. `tops` is the group that stands for its supernode."""
+
+    parents: Indices
+    tops: Indices
+    widths: Indices
+    zeros: Indices
+    sizes: Indices
+    ends: Indices
+
+
+@kernel
+def _amalgamate(
+    widths: Indices, lengths: Indices, pattern: Indices, tree: _Tree, positions: Indices
+) -> None:
+    """Join groups to parents of nearly the same pattern, and number the pivots in postorder."""
+    count, at = widths.size, 0
+    parents, tops, merged, zeros, sizes, ends = tree
+    for group in range(count):
+        for place in range(at, at + widths[group]):
+            positions[pattern[place]] = group
+        merged[group] = sizes[group] = widths[group]
+        at += lengths[group]
+    at = 0
+    for group in range(count - 1):
+        parent, below = count - 1, lengths[group] - widths[group]
+        for place in range(at + widths[group], at + lengths[group]):
+            parent = min(parent, positions[pattern[place]])
+        at += lengths[group]
+        parents[group], tops[group] = parent, group
+        sizes[parent] += sizes[group]
+        width, length = merged[group], merged[parent] + lengths[parent] - widths[parent]
+        empty = zeros[group] + zeros[parent] + width * (length - below)
+        full = (width + merged[parent]) * (length + (width - merged[parent]) / 2)
+        pays = width * (length * length - below * below) <= _JOIN_GAIN * below * below
+        if below >= _LEAST_JOINED and pays and empty <= _MOST_ZEROS * full:
+            tops[group], zeros[parent] = parent, empty
+            merged[parent] += width
+    # From the root down, `ends` counts down a supernode's own places and `sizes` its children's.
+    at, tops[count - 1], ends[count - 1] = pattern.size, count - 1, positions.size
+    for group in range(count - 1, -1, -1):
+        top = tops[group] = tops[tops[group]]
+        if top == group:
+            if group < count - 1:
+                above = tops[parents[group]]
+                ends[group] = sizes[above]
+                sizes[above] -= sizes[group]
+            sizes[group] = ends[group] - merged[group]
+        at -= lengths[group]
+        ends[top] -= widths[group]
+        for place in range(widths[group]):
+            positions[pattern[at + place]] = ends[top] + place
+
+
+@inline
+def _place(nodes: Supernodes, owner: Any, node: Any) -> Any:
+    """The node's place in a supernode's pattern."""
+    if node < nodes.firsts[owner + 1]:
+        return node - nodes.firsts[owner]
+    low, count = nodes.starts[owner], nodes.starts[owner + 1] - nodes.starts[owner]
+    while count > 1:
+        half = count >> 1
+        low += half if nodes.pattern[unsigned(low + half)] <= node else 0
+        count -= half
+    return low - nodes.starts[owner]
+
+
+@kernel
+def _locate(nodes: Supernodes, rows: Indices, columns: Indices, places: Indices) -> int:
+    """Find each entry's place among the values, and fill `relative` if it has room; count that."""
+    firsts, starts, offsets, pattern, owners, relative = nodes
+    for at in range(places.size):
+        row, column = max(rows[at], columns[at]), min(rows[at], columns[at])
+        owner = owners[column]
+        shift = (column - firsts[owner]) * (starts[owner + 1] - starts[owner])
+        places[at] = offsets[owner] + shift + _place(nodes, owner, row)
+    count = 0
+    for source in range(firsts.size - 1):
+        end, stop = 0, starts[source + 1]
+        for j in range(starts[source] + firsts[source + 1] - firsts[source], stop):
+            if pattern[j] >= end:
+                owner = owners[pattern[j]]
+                end = firsts[owner + 1]
+                for i in range(stop - j if relative.size else 0):
+                    relative[count + i] = _place(nodes, owner, pattern[j + i])
+                count += stop - j
+    return count
+
+
+def analyse(
+    plan: Elimination, rows: Indices, columns: Indices
+) -> tuple[Supernodes, Indices, Indices]:
+    """The supernodes, each node's position in pivot order, and each entry's place in L."""
+    size, tail = plan.in_tail.size, np.flatnonzero(plan.in_tail).astype(np.int32)
+    widths, lengths = np.append(plan.widths, tail.size), np.append(plan.lengths, tail.size)
+    pattern, positions = np.concatenate((plan.pattern, tail)), np.empty(size, np.int32)
+    tree = _Tree(*np.zeros((6, widths.size), np.int64))
+    _amalgamate(widths, lengths, pattern, tree, positions)
+
+    is_top = (tree.tops == np.arange(widths.size)) & (tree.widths > 0)
+    tops = np.flatnonzero(is_top)
+    tops = tops[np.argsort(tree.ends[tops])]
+    # One sort orders every pattern. A group that was joined to another gives only its pivots.
+    keys = np.repeat(tree.ends[tree.tops] << 32, lengths) + positions[pattern]
+    if tops.size < widths.size - (tail.size == 0):
+        stops = np.cumsum(lengths) - np.where(is_top, 0, lengths - widths)
+        keys = keys[np.arange(keys.size) < np.repeat(stops, lengths)]
+    keys.sort()
+    edges = np.zeros((3, tops.size + 1), np.int64)
+    edges[0, 1:] = merged = tree.widths[tops]
+    edges[1, 1:] = merged + (lengths - widths)[tops]
+    edges[2, 1:] = merged * edges[1, 1:]
+    owners = np.repeat(np.arange(tops.size, dtype=np.int32), merged)
+    firsts, starts, offsets = edges.cumsum(axis=1)
+    nodes = Supernodes(firsts, starts, offsets, keys.astype(np.int32), owners, owners[:0])
+    places = np.empty(rows.size, np.int64)
+    count = _locate(nodes, positions[rows], positions[columns], places)
+    nodes = nodes._replace(relative=np.empty(count, np.int32))
+    _locate(nodes, owners, owners, places[:0])
+    return nodes, positions, places
+
+
+def dense(size: int) -> Supernodes:
+    """A full matrix, as one supernode."""
+    firsts, starts, offsets = np.array([[0, size], [0, size], [0, size * size]], np.int64)
+    owners = np.zeros(size, np.int32)
+    return Supernodes(firsts, starts, offsets, np.arange(size, dtype=np.int32), owners, owners[:0])

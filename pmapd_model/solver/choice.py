@@ -1,0 +1,103 @@
+"""Which variant runs, and when one hands over to the other.
+
+Costs are modelled nanoseconds, never timings, so the same input takes the same path.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+from pmapd_model.runtime.arrays import Array
+from pmapd_model.solver.accelerated.schedule import iteration_work
+from pmapd_model.solver.form import StandardForm
+from pmapd_model.solver.newton.analysis import Analysis, analyse
+from pmapd_model.solver.outcome import Observer, Outcome, Record
+from pmapd_model.solver.settings import Settings
+
+# An accelerated solve seldom costs less than so many of its iterations, or these nanoseconds. The
+# Newton variant starts if it costs no more.
+_FEW_ITERATIONS, _SHORT_RUN = 300, 3e7
+# An accelerated run's observed rate is believed up to this many times the work that it has done.
+_FORESIGHT = 4.0
+# After an analysis that was given up, the next waits for this many times its budget.
+_RETRY = 2.0
+# After a Newton run that came near, an accelerated one gets this many times its work.
+_SECOND_CHANCE = 5.0
+
+_CLAIMS = ("optimal", "infeasible", "unbounded")
+
+
+class Choice:
+    """Prices the Newton variant, no sooner than it might be the better one."""
+
+    def __init__(self, form: StandardForm, memory: object = None) -> None:
+        self._form, self._memory, self._price = form, memory, 0.0
+        self.analysis: Analysis | None = None
+        self.is_taken = False
+
+    def starts_with_newton(self) -> bool:
+        """Whether it is so cheap that the accelerated variant is not worth a try."""
+        return self._affords(_SHORT_RUN) or self._affords(
+            _FEW_ITERATIONS * iteration_work(self._form)
+        )
+
+    def hands_over(self, spent: float, remaining: float) -> bool:
+        """Whether Newton costs less than an accelerated run has spent, or still needs."""
+        return self._affords(min(remaining, _FORESIGHT * spent) if remaining > spent else spent)
+
+    def second_chance(self, outcome: Outcome) -> float:
+        """The work that the accelerated variant gets after a Newton run has stalled."""
+        assert self.analysis is not None
+        return math.inf if outcome.status == "user_limit" else _SECOND_CHANCE * self.analysis.work
+
+    def _affords(self, budget: float) -> bool:
+        if self.analysis is None and budget >= self._price:
+            found = analyse(self._form, _RETRY * budget, self._memory)
+            self.analysis = found if isinstance(found, Analysis) else None
+            self._price = found.work if isinstance(found, Analysis) else found
+        self.is_taken = self.analysis is not None and self._price <= budget
+        return self.is_taken
+
+
+def continued(
+    first: Outcome | None,
+    settings: Settings,
+    observer: Observer | None,
+    run: Callable[[Settings, Observer | None], Outcome],
+) -> Outcome:
+    """Go on with another variant, as one solve, and keep the better of the two answers."""
+    if first is None:
+        return run(settings, observer)
+    if first.iterations >= settings.max_iters:
+        return first
+
+    def later(record: Record) -> Record:
+        return replace(record, iteration=record.iteration + first.iterations)
+
+    def observe(record: Record, point: Array, multiplier: Array) -> bool:
+        return observer is not None and observer(later(record), point, multiplier)
+
+    rest = replace(settings, max_iters=settings.max_iters - first.iterations)
+    second = run(rest, observer and observe)
+    second.record = later(second.record)
+    best = second if second.status in _CLAIMS or _is_better(second, first, settings.eps) else first
+    # A run that was only called off has nothing to say of why the solve ended.
+    speaks = second.variant == "newton" or second.interrupted or second.status != "user_limit"
+    return replace(
+        best,
+        message=(second if speaks or first.status == "user_limit" else first).message,
+        iterations=first.iterations + second.iterations,
+        history=first.history + [later(record) for record in second.history],
+        interrupted=second.interrupted,
+        stalled=second.stalled,
+    )
+
+
+def _is_better(one: Outcome, other: Outcome, eps: float) -> bool:
+    """Feasible points compare by their objectives, and others by their errors."""
+    new, old = one.record, other.record
+    if max(new.primal_residual, old.primal_residual) > eps:
+        return new.primal_residual < old.primal_residual
+    if abs(new.objective - old.objective) > eps * abs(old.objective):
+        return new.objective < old.objective
+    return new.error < old.error

@@ -1,0 +1,162 @@
+"""Whether the Newton variant can take a form, and what a whole solve would cost.
+
+Costs are modelled nanoseconds, never timings, so the same input takes the same path.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from pmapd_model.functions.elementwise.base import Elementwise
+from pmapd_model.functions.expansion import Expansion, Forms
+from pmapd_model.linear.ldl import bordered
+from pmapd_model.linear.ldl.bordered import BorderedLDL, Pattern, SparseLDL, ldl
+from pmapd_model.linear.ldl.symbolic import MULTIPLY_WORK
+from pmapd_model.linear.placement import count_entries
+from pmapd_model.runtime.memory import memory
+from pmapd_model.solver.form import Block, StandardForm
+from pmapd_model.solver.newton.cones.barriers import barriers_of
+from pmapd_model.solver.newton.cones.base import Barrier
+from pmapd_model.solver.newton.cones.semidefinite import Semidefinite, semidefinite_work
+from pmapd_model.solver.newton.equilibration import Factors, equilibrate
+from pmapd_model.solver.newton.kkt import KKT
+from pmapd_model.solver.newton.matrix import dense_part
+from pmapd_model.solver.newton.program import SEMIDEFINITE, Program, program_of
+
+# A usual solve takes this many steps, each with so many solves of the KKT system.
+_STEPS, _SOLVES = 20, 4
+# A step may try one of Gondzio's correctors for each so many solves that it costs, up to a limit.
+_CORRECTOR_SHARE, _MOST_CORRECTORS = 5.0, 2
+# A step's calls from Python, and its passes for each scalar, row and bound.
+_CALLS_WORK, _VECTOR_WORK = 1.5e5, 40.0
+# To set an entry of the matrix up, and the least that it then costs a step.
+_SETUP_WORK, _ENTRY_WORK = 100.0, 12.0
+# A solve may use this share of the memory. It takes so many bytes for each entry of the KKT
+# matrix while it is set up, and for each of L with its indices.
+_MEMORY_SHARE, _ENTRY_BYTES, _FACTOR_BYTES = 0.5, 80.0, 16.0
+
+
+@dataclass(eq=False)
+class Memory:
+    """The order and the layout of a factor, which serve any matrix of the same pattern."""
+
+    pattern: Pattern
+    ordering: bordered.Ordering
+    factor: SparseLDL | BorderedLDL
+
+    def fits(self, pattern: Pattern) -> bool:
+        """Whether the pattern is the same."""
+        old, new = ([*p[:4], *(p.border[1:] if p.border else ())] for p in (self.pattern, pattern))
+        return len(old) == len(new) and all(map(np.array_equal, old, new))
+
+
+@dataclass(eq=False)
+class Analysis:
+    """All that a run needs and that does not depend on its point."""
+
+    program: Program
+    factors: Factors
+    barriers: list[Barrier]
+    kkt: KKT
+    ordering: bordered.Ordering
+    step_work: float
+    correctors: int
+    """How many of Gondzio's a step may try: each costs a solve, and may spare a factorisation."""
+    memory: Memory | None
+
+    def allocate(self) -> Memory:
+        """Give the KKT system its factor, and return what a later run can use again."""
+        pattern, plan = self.kkt.pattern, self.ordering.plan
+        assert plan is not None
+        is_known = self.memory is not None and pattern.border is None
+        self.kkt.factor = self.memory.factor if self.memory and is_known else ldl(plan, pattern)
+        return Memory(pattern, self.ordering, self.kkt.factor)
+
+    @property
+    def work(self) -> float:
+        """That of a usual solve."""
+        return _STEPS * self.step_work
+
+
+def unsupported(form: StandardForm) -> Block | None:
+    """The first block whose function has no Newton step."""
+    return next((b for b in form.blocks if b.function and not b.function.has_newton_step), None)
+
+
+def distance_of(form: StandardForm, block: Block) -> str:
+    """The name of a block's distance in this variant."""
+    function = block.function
+    if function is None or isinstance(function, Elementwise):
+        is_bounded = np.isfinite([form.lower[block.span], form.upper[block.span]]).any()
+        return "reverse_kl" if is_bounded else "euclidean"
+    into = Expansion(block.stop)
+    if function.has_newton_step:
+        function.expand(Forms.of(np.arange(block.start, block.stop)), into)
+    if into.cones:
+        return "log_det" if into.cones[0].kind in SEMIDEFINITE else "barrier"
+    return "reverse_kl" if any(each.function is None for each in into.scalars) else "euclidean"
+
+
+def least_work(form: StandardForm) -> float:
+    """A lower bound on the work, found without building anything; inf if memory is too short."""
+    coupling = form.coupling
+    entries = coupling.sparse.nnz + (0 if form.hessian is None else form.hessian.nnz / 2)
+    step = _CALLS_WORK + _VECTOR_WORK * (form.cost.size + form.rows)
+    room = 0.0
+    if coupling.panels:
+        dense, rows, columns = dense_part(coupling.panels)
+        entries += sum(count_entries(panel) for panel in coupling.panels if panel not in dense)
+        places, side = rows.size * columns.size * bool(dense), min(rows.size, columns.size)
+        step += places * (1 + MULTIPLY_WORK * side / 2 + 3 * _SOLVES * bordered.DENSE_WORK)
+        room = 32.0 * places
+        if not coupling.is_explicit:
+            step += side * coupling.work / _STEPS
+    for block in form.blocks:
+        function = block.function
+        if function is not None and not isinstance(function, Elementwise):
+            order = getattr(function, "order", 0) + getattr(function, "rows", 0)
+            order += getattr(function, "columns", 0)
+            step += semidefinite_work(function.count, order) if order else 0.0
+            room += 400.0 * function.count * order**2
+    if room + _ENTRY_BYTES * entries > _MEMORY_SHARE * memory():
+        return math.inf
+    return _SETUP_WORK * entries + _STEPS * (step + _ENTRY_WORK * entries)
+
+
+def analyse(form: StandardForm, budget: float, earlier: object = None) -> Analysis | float:
+    """The analysis; or a lower bound on the work if that is over the budget.
+
+    It is inf if memory is too short, or if a function has no Newton step.
+    """
+    if unsupported(form):
+        return math.inf
+    if (least := least_work(form)) > budget or least == math.inf:
+        return least
+    program, room = program_of(form), _MEMORY_SHARE * memory()
+    factors = equilibrate(program)
+    barriers = barriers_of(program)
+    size = 2 * program.scalars.cost.size + program.rows
+    step = _CALLS_WORK + _VECTOR_WORK * size + sum(barrier.work for barrier in barriers)
+    step += sum(30.0 * function.count + 5e4 for function, _ in program.smooth)
+    for barrier in barriers:
+        if isinstance(barrier, Semidefinite):
+            widths = barrier.schur.counts.astype(float)
+            room -= _ENTRY_BYTES * (widths @ widths) / 2
+            least = max(least, _STEPS * (step + MULTIPLY_WORK * widths.max() ** 3 / 6))
+    if room < 0 or least > budget:
+        return math.inf if room < 0 else least
+    kkt = KKT(program, barriers)
+    step += _SOLVES * kkt.product_work
+    known = earlier if isinstance(earlier, Memory) and earlier.fits(kkt.pattern) else None
+    limits = budget / _STEPS - step, room / _FACTOR_BYTES
+    ordering = known.ordering if known else bordered.order(kkt.pattern, *limits)
+    if ordering.plan is None:
+        return _STEPS * (step + ordering.factor_work)
+    step += ordering.factor_work + _SOLVES * ordering.solve_work
+    # The correctors act on the bounds alone, so they are no use where cones set the step.
+    solve = ordering.solve_work + _VECTOR_WORK * size / 4
+    correctors = (
+        0 if barriers else min(int(step / (_CORRECTOR_SHARE * solve + 1)), _MOST_CORRECTORS)
+    )
+    return Analysis(program, factors, barriers, kkt, ordering, step, correctors, known)

@@ -1,0 +1,126 @@
+"""Cones of three entries that are not their own duals, given the barrier G of the dual cone.
+
+The scaling and the corrector are those of Dahl and Andersen, "A primal-dual interior-point
+algorithm for nonsymmetric exponential-cone optimization" (2022). Besides `H z = s`, the scaling
+maps the shadow `z~ = -G*'(s)` to the shadow `s~ = -G'(z)`.
+"""
+
+import math
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+
+from pmapd_model.runtime.arrays import Array
+from pmapd_model.runtime.jit import inline, kernel
+from pmapd_model.solver.newton.cones.base import Barrier, Pair, Stencil, triangles
+from pmapd_model.solver.newton.cones.triples import Triple, cross, dot, mix
+
+# Each build binds these to the functions of one cone's module.
+is_inside: Any = None
+gradient: Any = None
+hessian_times: Any = None
+hessian_solve: Any = None
+third: Any = None
+shadow: Any = None
+_PARTS = ("is_inside", "gradient", "hessian_times", "hessian_solve", "third", "shadow")
+
+# Nearer to the path than this, the shadows tell nothing more than the point, and H is mu G''.
+_ON_PATH = 1e-8
+# A cone's `3 / <s~, z~>`, which is mu on the path, stays above this share of mu.
+_NEIGHBOURHOOD = 1e-2
+_BISECTIONS = 12
+
+
+@inline
+def _at(x: Array, cone: int) -> Triple:
+    return x[3 * cone], x[3 * cone + 1], x[3 * cone + 2]
+
+
+@kernel
+def _scale(point: Pair, exponents: Array, values: Array) -> bool:
+    for cone in range(exponents.size):
+        s, z, alpha, at = _at(point.s, cone), _at(point.z, cone), exponents[cone], 6 * cone
+        slope, shade, mu = gradient(z, alpha), shadow(s, alpha), dot(s, z) / 3
+        ds, dz = mix(1.0, s, mu, slope), mix(1.0, z, -mu, shade)
+        apart, axis = dot(ds, dz), cross(z, dz)
+        weight = mu / dot(axis, hessian_solve(z, alpha, axis))
+        for i in range(3):
+            if apart > _ON_PATH * mu and weight > 0:
+                row = mix(1.0, mix(s[i] / (3 * mu), s, ds[i] / apart, ds), weight * axis[i], axis)
+            else:
+                row = hessian_times(z, alpha, (mu * (i == 0), mu * (i == 1), mu * (i == 2)))
+            for j in range(i + 1):
+                values[at] = -row[j]
+                at += 1
+        if not -math.inf < values[at - 1] < 0:
+            return False
+    return True
+
+
+@kernel
+def _aim(point: Pair, mu: float, change: Pair, exponents: Array, target: Array) -> None:
+    """`t = mu s~ - s + G'''[dz, G''^-1 ds] / 2`."""
+    for cone in range(exponents.size):
+        z, alpha = _at(point.z, cone), exponents[cone]
+        bend = third(z, alpha, _at(change.z, cone), hessian_solve(z, alpha, _at(change.s, cone)))
+        wanted = mix(-mu, gradient(z, alpha), 0.5, bend)
+        for i in range(3):
+            target[3 * cone + i] = wanted[i] - point.s[3 * cone + i]
+
+
+@kernel
+def _longest(point: Pair, change: Pair, exponents: Array, most: float) -> float:
+    for cone in range(exponents.size):
+        s, z, alpha = _at(point.s, cone), _at(point.z, cone), exponents[cone]
+        ds, dz = _at(change.s, cone), _at(change.z, cone)
+        low, high, share = 0.0, most, most
+        while high - low > high * 0.5**_BISECTIONS and high > 1e-20:
+            if is_inside(mix(1.0, s, share, ds), mix(1.0, z, share, dz), alpha):
+                low = share
+            else:
+                high = share
+            share = 0.5 * (low + high)
+        most = low
+    return most
+
+
+@kernel
+def _least_centrality(point: Pair, change: Pair, share: float, exponents: Array) -> float:
+    most = 0.0
+    for cone in range(exponents.size):
+        s = mix(1.0, _at(point.s, cone), share, _at(change.s, cone))
+        z = mix(1.0, _at(point.z, cone), share, _at(change.z, cone))
+        most = max(most, -dot(gradient(z, exponents[cone]), shadow(s, exponents[cone])))
+    return 3 / most
+
+
+class Asymmetric(Barrier):
+    """Cones whose barrier is that of a module such as `exponential`."""
+
+    is_symmetric = False
+
+    def __init__(self, first: int, cone: ModuleType, exponents: Array) -> None:
+        super().__init__(first, np.full(exponents.size, 3))
+        self._cone, self._exponents = cone, np.ascontiguousarray(exponents)
+        self._parts = {name: getattr(cone, name) for name in _PARTS}
+        self.degree, self.work = self.size, 600.0 * self.count
+
+    def centre(self) -> Array:
+        return self._cone.centre(self._exponents).ravel()
+
+    def stencil(self, free: int) -> Stencil:
+        return triangles(self.first, self.count, 3)
+
+    def scale(self, point: Pair, values: Array) -> bool:
+        return _scale.bind(**self._parts)(point, self._exponents, values)
+
+    def aim(self, point: Pair, mu: float, change: Pair, target: Array) -> None:
+        _aim.bind(**self._parts)(point, mu, change, self._exponents, target)
+
+    def longest(self, point: Pair, change: Pair, most: float) -> float:
+        return _longest.bind(**self._parts)(point, change, self._exponents, most)
+
+    def is_near_path(self, point: Pair, change: Pair, share: float, mu: float) -> bool:
+        least = _least_centrality.bind(**self._parts)(point, change, share, self._exponents)
+        return least >= _NEIGHBOURHOOD * mu

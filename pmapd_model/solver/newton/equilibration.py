@@ -1,0 +1,86 @@
+"""Ruiz's equilibration of a program, in place and by powers of two, so that it rounds nothing.
+
+A Newton step does not depend on scaling. The first point and the regularisation do.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pmapd_model.linear.products.base import unsigned
+from pmapd_model.runtime.arrays import Array
+from pmapd_model.runtime.jit import kernel
+from pmapd_model.solver.newton.matrix import Entries
+from pmapd_model.solver.newton.program import Program
+
+_SWEEPS = 6
+# No factor goes beyond two to this power, so a row of round-off stays small beside the others.
+_WIDEST = 40
+
+
+class Factors(NamedTuple):
+    """A scalar is its factor times the scaled one, and so is a row's multiplier."""
+
+    scalars: Array
+    rows: Array
+
+
+@kernel
+def _largest(entries: Entries, down: Array, across: Array, rows: Array, columns: Array) -> None:
+    """Raise `rows` and `columns` to the largest entries of the matrix scaled by the factors."""
+    for at in range(entries.values.size):
+        i, j = unsigned(entries.rows[at]), unsigned(entries.columns[at])
+        size = abs(entries.values[at]) * down[i] * across[j]
+        rows[i], columns[j] = max(rows[i], size), max(columns[j], size)
+
+
+def equilibrate(program: Program) -> Factors:
+    """Scale the program so that the largest entry of each row and each column is near 1."""
+    (entries, dense, (rows, columns)), hessian = program.matrix, program.hessian
+    factors, largest = np.ones(columns + rows), np.empty(columns + rows)
+    across, down, by_row = factors[:columns], factors[columns:], largest[columns:]
+    sizes = None if dense is None else abs(dense.values)
+    for _ in range(_SWEEPS):
+        largest.fill(0.0)
+        _largest(entries, down, across, by_row, largest[:columns])
+        if dense is not None and sizes is not None:
+            left, right = down[dense.rows], across[dense.columns]
+            # Means stand in for the largest entries of a dense block, since BLAS finds them.
+            np.maximum.at(by_row, dense.rows, left * (sizes @ right) / right.size)
+            np.maximum.at(largest, dense.columns, right * (left @ sizes) / left.size)
+        for cone in program.cones:
+            groups = by_row[cone.span].reshape(-1, cone.width)
+            groups[:] = groups.max(axis=1, keepdims=True)
+        unused = largest == 0
+        largest[unused] = 1.0
+        if largest.min(initial=1.0) >= 0.5 and largest.max(initial=1.0) <= 2:
+            break
+        factors /= np.sqrt(largest)
+    if unused[:columns].any():
+        _by_curvature(program, across, unused[:columns])
+    np.exp2(np.rint(np.log2(factors)).clip(-_WIDEST, _WIDEST), out=factors)
+
+    entries.values[:] *= down[entries.rows] * across[entries.columns]
+    hessian.values[:] *= across[hessian.rows] * across[hessian.columns]
+    if dense is not None:
+        dense.values[:] *= down[dense.rows, None]
+        dense.values[:] *= across[dense.columns]
+    program.h, program.magnitude = program.h * down, program.magnitude * down
+    scale = np.append(across, 1 / down[program.equalities :][: program.slacks])
+    scale = np.append(scale, 1 / scale[program.kinked]) if program.kinked.size else scale
+    cost, quadratic, centre, lower, upper = program.scalars
+    cost *= scale
+    quadratic *= scale * scale
+    for values in centre, lower, upper:
+        values /= scale
+    return Factors(scale, down)
+
+
+def _by_curvature(program: Program, factors: Array, unused: np.ndarray) -> None:
+    """Give the columns that no row holds the usual curvature."""
+    hessian, curvature = program.hessian, program.scalars.quadratic[: factors.size]
+    diagonal = hessian.taken(hessian.rows == hessian.columns)
+    curvature = (curvature + np.bincount(diagonal.rows, diagonal.values, factors.size)) * factors**2
+    if (curved := curvature > 0).any():
+        usual, chosen = np.exp(np.log(curvature[curved]).mean()), curved & unused
+        factors[chosen] *= np.sqrt(usual / curvature[chosen])

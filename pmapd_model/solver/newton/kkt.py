@@ -1,0 +1,228 @@
+"""The KKT system of a step, `[[P + D, G'], [G, -H]]`: its pattern, its factor and its solves.
+
+The proximal terms of the method are in the factor alone. Refinement is against the system without
+them, by a Krylov method, which needs only a step for each direction that they dominate.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from pmapd_model.linear.ldl.bordered import Border, BorderedLDL, Pattern, SparseLDL
+from pmapd_model.linear.products.base import unsigned
+from pmapd_model.runtime.arrays import Array, Indices
+from pmapd_model.runtime.jit import kernel, summing_kernel
+from pmapd_model.solver.newton.cones.base import Barrier
+from pmapd_model.solver.newton.cones.semidefinite import MatrixInequality, MatrixVariable
+from pmapd_model.solver.newton.matrix import Entries
+from pmapd_model.solver.newton.program import Program
+
+# The proximal terms, beside the ratio of the sizes of duals and variables. A pivot gets the first
+# only where a small one would swamp others, and every pivot gets the second.
+_FLOOR, _LEAST = 1e-9, 1e-18
+# A Schur complement this wide is left to the dense tail of the factor, without being ordered.
+_WIDE_CLIQUE = 60
+_MOST_REFINEMENTS = 10
+# After a solve with this share of the error allowed, the next with that factor go unchecked.
+_TRUSTED = 1e-3
+_NO_SIZES = np.empty(0)
+
+
+@kernel
+def _multiply(entries: Entries, x: Array, out: Array, sizes: Array) -> float:
+    """Add a symmetric matrix's product, and the sizes of its terms if asked; return `x'K x / 2`."""
+    total = 0.0
+    for at in range(entries.values.size):
+        i, j, value = unsigned(entries.rows[at]), unsigned(entries.columns[at]), entries.values[at]
+        value *= 0.5 if i == j else 1.0
+        down, across = value * x[j], value * x[i]
+        out[i] += down
+        out[j] += across
+        if sizes.size:
+            sizes[i] += abs(down)
+            sizes[j] += abs(across)
+            total += down * x[i]
+    return total
+
+
+@summing_kernel
+def _multiply_dense(border: Border, x: Array, edge: Array, out: Array, sizes: Array) -> None:
+    """As `_multiply` for a border, in one pass. `edge` is scratch space for the border's nodes."""
+    matrix, inner, nodes = border
+    for j in range(nodes.size):
+        edge[0, j], edge[1, j], edge[2, j] = x[nodes[j]], 0.0, 0.0
+    for i in range(inner.size):
+        own, total, size = x[inner[i]], 0.0, 0.0
+        for j in range(nodes.size):
+            down, across = matrix[i, j] * edge[0, j], matrix[i, j] * own
+            total, size = total + down, size + abs(down)
+            edge[1, j] += across
+            edge[2, j] += abs(across)
+        out[inner[i]] += total
+        if sizes.size:
+            sizes[inner[i]] += size
+    for j in range(nodes.size):
+        out[nodes[j]] += edge[1, j]
+        if sizes.size:
+            sizes[nodes[j]] += edge[2, j]
+
+
+class KKT:
+    """The nodes are the columns, the rows, and those that cones add."""
+
+    factor: SparseLDL | BorderedLDL
+    """Set once the pattern has been ordered."""
+
+    def __init__(self, program: Program, barriers: list[Barrier]) -> None:
+        self.columns, nodes = program.columns, program.columns + program.rows
+        self._eliminating = [
+            b for b in barriers if isinstance(b, MatrixInequality | MatrixVariable)
+        ]
+        signs, stencils = [np.ones(program.columns), np.full(program.rows, -1.0)], {}
+        for barrier in sorted(barriers, key=self._eliminating.__contains__):
+            stencils[barrier] = barrier.stencil(nodes)
+            signs.append(stencils[barrier].signs)
+            nodes += signs[-1].size
+        self._signs, G = np.concatenate(signs), program.matrix.entries
+        G = G._replace(rows=G.rows + program.columns)
+        self._eliminated, left_out = np.empty(0, np.intp), 0
+        if self._eliminating:
+            self._eliminated = np.concatenate([each.eliminated for each in self._eliminating])
+            gone = np.zeros(nodes, bool)
+            gone[self._eliminated] = True
+            gone = gone[G.rows] | gone[G.columns]
+            G, left_out = G.taken(np.argsort(~gone, kind="stable")), int(gone.sum())
+
+        # Products use the entries up to the Schur complements. The factor uses those from
+        # `left_out` on, which end with its diagonal.
+        own = np.arange(nodes, dtype=np.int32)
+        parts: list[Any] = [G, program.hessian, *stencils.values(), (own, own)]
+        rows, columns = (np.concatenate([part[axis] for part in parts]) for axis in (0, 1))
+        edges = np.cumsum([0] + [part[0].size for part in parts]).tolist()
+        entries = Entries(rows, columns, np.zeros(rows.size))
+        entries.values[: edges[1]], entries.values[edges[1] : edges[2]] = G[2], program.hessian[2]
+        self.values = {
+            b: entries.values[edges[k] : edges[k + 1]] for k, b in enumerate(stencils, 2)
+        }
+        """By barrier, the numbers of its stencil."""
+        self._G, self._P = (entries.taken(slice(*edges[k : k + 2])) for k in (0, 1))
+        complements = edges[-2 - len(self._eliminating)]
+        self._unreduced, self._H = (entries.taken(slice(k, complements)) for k in (0, edges[2]))
+        self._factored = entries.taken(slice(left_out, None))
+        self._padded, self.diagonal = entries.values[edges[-2] :], np.zeros(nodes)
+        self._border = _border_of(program)
+        self._exposed: Indices = np.empty(0, np.intp)
+        if self._border is not None:
+            self._edge = np.empty((3, self._border.nodes.size))
+            self._exposed = _exposed(self._border, self._factored, nodes)
+        self.pattern = Pattern(*self._factored[:2], self._signs, self._last(), self._border)
+        self.product_work = 1.5 * self._unreduced.rows.size + 0.3 * (
+            0 if self._border is None else self._border.matrix.size
+        )
+        self.error = math.inf
+        """That of the last solve that was checked, before any refinement."""
+
+    def products(self, x: Array, out: Array, sizes: Array) -> float:
+        """Write `(P x + G'v, G x)` and the sizes of their terms; return `x'P x / 2`."""
+        out.fill(0.0)
+        sizes.fill(0.0)
+        _multiply(self._G, x, out, sizes)
+        if self._border is not None:
+            _multiply_dense(self._border, x, self._edge, out, sizes)
+        return _multiply(self._P, x, out, sizes) if self._P.values.size else 0.0
+
+    def factorise(self, primal_weight: float) -> None:
+        """Factor for the present `diagonal` and `values`."""
+        padded, columns, exposed = self._padded, self.columns, self._exposed
+        floors = _FLOOR * primal_weight, _FLOOR / primal_weight
+        np.add(self.diagonal[:columns], _LEAST * primal_weight, out=padded[:columns])
+        np.subtract(self.diagonal[columns:], _LEAST / primal_weight, out=padded[columns:])
+        if exposed.size:
+            least = np.where(exposed < columns, *floors)
+            padded[exposed] = self._signs[exposed] * np.maximum(abs(padded[exposed]), least)
+        self.error = math.inf
+        if self._eliminating:
+            padded[self._eliminated] = self._signs[self._eliminated]
+        self.factor.factorise(self._factored.values, floors)
+
+    def solve(self, right: Array, weights: Array) -> Array:
+        """A solution whose residual, times the weights, is no longer than 1 if that can be had."""
+        condensed = right.copy() if self._eliminating else right
+        for barrier in self._eliminating:
+            barrier.condense(condensed)
+        solution = self._substituted(condensed, right)
+        if self.error < _TRUSTED:
+            return solution
+        residual = right - self._times(solution)
+        residual[self._eliminated] = 0.0
+        residual *= weights
+        found: list[tuple[Array, Array, float]] = []
+        square = residual @ residual
+        self.error = math.sqrt(square)
+        while 1 < square < math.inf and len(found) < _MOST_REFINEMENTS:
+            # Generalised conjugate residuals, with the factor as the preconditioner.
+            rest = residual / weights
+            move = self._substituted(rest, rest)
+            image = self._times(move) * weights
+            image[self._eliminated] = 0.0
+            for old_move, old_image, old_square in found:
+                share = image @ old_image / old_square
+                move, image = move - share * old_move, image - share * old_image
+            found.append((move, image, float(image @ image)))
+            share = residual @ image / found[-1][2]
+            if not math.isfinite(share):
+                break
+            solution += share * move
+            residual -= share * image
+            square, before = residual @ residual, square
+            if square > 0.98 * before and len(found) > 1:
+                break
+        return solution
+
+    def cone_product(self, x: Array) -> Array:
+        """`-H x`, on the cones whose rows stay in the factorisation."""
+        out = np.zeros(x.size)
+        _multiply(self._H, x, out, _NO_SIZES)
+        return out
+
+    def _substituted(self, condensed: Array, right: Array) -> Array:
+        solution = self.factor.solve(condensed)
+        for barrier in self._eliminating:
+            barrier.recover(right, solution)
+        return solution
+
+    def _times(self, x: Array) -> Array:
+        out = self.diagonal * x
+        _multiply(self._unreduced, x, out, _NO_SIZES)
+        if self._border is not None:
+            _multiply_dense(self._border, x, self._edge, out, _NO_SIZES)
+        return out
+
+    def _last(self) -> Indices:
+        """The nodes of the wide Schur complements, if they overlap enough to fill in anyway."""
+        wide = [each.schur for each in self._eliminating if each.schur.counts.max() >= _WIDE_CLIQUE]
+        if not wide:
+            return np.empty(0, np.int32)
+        nodes = [each.nodes[np.repeat(each.counts >= _WIDE_CLIQUE, each.counts)] for each in wide]
+        union = np.unique(np.concatenate(nodes))
+        return union[: union.size * (union.size <= 2 * max(s.counts.max() for s in wide))]
+
+
+def _border_of(program: Program) -> Border | None:
+    """The short side of the dense block."""
+    if (dense := program.matrix.dense) is None:
+        return None
+    rows, is_tall = program.columns + dense.rows, dense.rows.size >= dense.columns.size
+    if is_tall:
+        return Border(np.ascontiguousarray(dense.values), rows, dense.columns)
+    return Border(np.ascontiguousarray(dense.values.T), dense.columns, rows)
+
+
+def _exposed(border: Border, entries: Entries, nodes: int) -> Indices:
+    """The inner nodes with entries in the border."""
+    in_border, exposed = np.zeros((2, nodes), bool)
+    in_border[border.nodes] = exposed[border.inner] = True
+    exposed[entries.rows[in_border[entries.columns]]] = True
+    exposed[entries.columns[in_border[entries.rows]]] = True
+    return np.flatnonzero(exposed & ~in_border)

@@ -1,0 +1,159 @@
+"""The running state of the Newton variant, and the linear algebra of one step."""
+
+import math
+
+import numpy as np
+
+from pmapd_model.runtime.arrays import Array
+from pmapd_model.solver.newton import kernels
+from pmapd_model.solver.newton.cones.base import Barrier, Pair
+from pmapd_model.solver.newton.cones.semidefinite import (
+    MatrixInequality,
+    MatrixVariable,
+    Semidefinite,
+)
+from pmapd_model.solver.newton.equilibration import Factors
+from pmapd_model.solver.newton.kkt import KKT
+from pmapd_model.solver.newton.program import Program
+from pmapd_model.solver.newton.residuals import Sums, Terms, measure
+from pmapd_model.solver.newton.smooth import SmoothTerms
+from pmapd_model.solver.newton.vectors import Vector, layout_of, new_vector
+
+# The primal weight follows the point and the duals once they are this share of their usual sizes.
+_UNDER_WAY = 1e-3
+# A point that tends to zero throughout is measured against this share of the first one's size.
+_VANISHED = 1e-10
+# A slack without curvature gets this much, beside the primal weight.
+_FLAT = 1e-30
+
+
+class State:
+    """Every array of the iteration, allocated once."""
+
+    def __init__(
+        self, program: Program, factors: Factors, barriers: list[Barrier], kkt: KKT
+    ) -> None:
+        self.program, self.factors, self.barriers, self.kkt = program, factors, barriers, kkt
+        self.layout = layout = layout_of(program)
+        self.point, self.residual = new_vector(program, layout), new_vector(program, layout)
+        self.smooth = SmoothTerms(program.smooth, factors.scalars)
+        count, nodes = self.point.scalars.size, kkt.diagonal.size
+        self.curvature, self.carry, origin, gradient, noise = np.zeros((5, count))
+        self._nodes, self._right, self._weights, product, sizes = np.zeros((5, nodes))
+        data = program.h, program.magnitude, self.smooth.slope
+        self.terms = Terms(product, sizes, *data, origin, gradient, noise)
+        self.target = np.zeros(self.point.slacks.size + layout.sides.size)
+        """For the cones' rows, then the pairs."""
+        first = program.columns + program.equalities + program.slacks
+        self.spans = [slice(b.first - first, b.first - first + b.size) for b in barriers]
+        self.priced = [b for b in barriers if isinstance(b, Semidefinite) and b.weights.any()]
+        """Those with a log-determinant. They come first, and are left out of `paired`."""
+        self.paired = slice(sum(each.size for each in self.priced), None)
+        self.degree = layout.sides.size + sum(b.degree for b in barriers if b not in self.priced)
+        self.complementary = self.pair_of(self.point, self.paired)
+        self.cones = self.cones_of(self.point)
+        self.size = self.steepness = self.primal_weight = 1.0
+        """The usual distance of a variable from its solution, that of a slope, and their ratio."""
+        self.kappa = self.gap = self.smooth_gap = self.objective = 0.0
+        self._is_factored = False
+        curved = program.hessian.values.size or program.smooth or program.kinked.size or self.priced
+        self.has_objective = bool(curved or program.scalars[0].any() or program.scalars[1].any())
+
+    def pair_of(self, vector: Vector, span: slice) -> Pair:
+        """A part of the slacks and rooms, and the same part of their duals and multipliers."""
+        size, whole = self.target.size, vector.whole
+        edge = whole.size - size
+        return Pair(whole[edge:][span], whole[edge - size : edge][span])
+
+    def cones_of(self, vector: Vector) -> list[Pair]:
+        """Each barrier's part of a vector."""
+        return [self.pair_of(vector, span) for span in self.spans]
+
+    def gradient(self) -> Array:
+        """That of the scalars' linear, quadratic and smooth terms, and of the hessian."""
+        (cost, quadratic, centre, _, _), x = self.program.scalars, self.point.scalars
+        gradient = cost + quadratic * (x - centre) + self.smooth.slope
+        if self.program.hessian.values.size:
+            self._products()
+            gradient[: self.program.columns] += self.terms.product[: self.program.columns]
+        return gradient
+
+    def measure(self, left: float) -> Sums:
+        """Renew the residuals, the objective and the gap, after a step that left this share."""
+        value, smooth, point = self._products(), self.smooth, self.point
+        smooth.linearise(point.scalars)
+        numbers = left, _VANISHED * self.size, _VANISHED * self.steepness
+        data = self.layout, self.program.scalars, point, self.terms, self.residual, numbers
+        self.sums = sums = Sums(*measure(*data))
+        self.gap = float(self.complementary.s @ self.complementary.z)
+        self.objective = self.program.constant + value + sums.value + smooth.value
+        self.smooth_gap, self._is_factored = smooth.gap, False
+        for barrier, cones in zip(self.priced, self.cones, strict=False):
+            value, gap = barrier.value_and_gap(cones)
+            self.objective, self.smooth_gap = self.objective + value, self.smooth_gap + gap
+        return sums
+
+    def factorise(self) -> bool:
+        """Factor the KKT matrix at the point. False if rounding has put that outside a cone."""
+        if self._is_factored:
+            return True
+        kkt, (far, steep) = self.kkt, self._lengths()
+        for barrier, cones in zip(self.barriers, self.cones, strict=True):
+            if not barrier.scale(cones, kkt.values[barrier]):
+                return False
+        if far > _UNDER_WAY * self.size and steep > _UNDER_WAY * self.steepness:
+            self.primal_weight = steep / far * math.sqrt(self.program.columns / self.program.rows)
+        np.add(self.program.scalars.quadratic, self.smooth.curvature, out=self.curvature)
+        flat = _FLAT * self.primal_weight
+        kernels.add_curvature(self.layout, self.point, flat, self.curvature, kkt.diagonal)
+        kkt.factorise(self.primal_weight)
+        self._is_factored = True
+        return True
+
+    def set_accuracy(self, accuracy: float, gap: float) -> None:
+        """Let the next solves miss by this share of the residuals, and of what is worth the gap."""
+        (far, steep), columns = self._lengths(), self.program.columns
+        dual = math.sqrt(self.sums.dual_squares) + gap / far + _VANISHED**3 * self.steepness
+        primal = math.sqrt(self.sums.primal_squares) + gap / steep + 1e-16 * far
+        self.kkt.error = math.inf
+        self._weights[:columns] = 1 / (accuracy * dual)
+        self._weights[columns:] = 1 / (accuracy * primal)
+        self._weights[columns + self.program.rows :] = 1 / (accuracy * math.sqrt(primal * dual))
+
+    def solve(self, share: float, step: Vector, cones: list[Pair]) -> float:
+        """The step that removes a share of the residuals and meets the `target`.
+
+        On entry `step.scalars` holds any further right-hand side. Returns the step's product with
+        the residuals plus the change that it makes in the gap.
+        """
+        data = self.layout, self.point, self.residual, share, self.target, self.curvature, step
+        kernels.condense(*data, self._right)
+        solution = self.kkt.solve(self._right, self._weights)
+        total = kernels.expand(*data, solution)
+        if not self.barriers:
+            return total
+        rows, cone_rows = self.program.columns + self.program.rows, step.slacks.size
+        image = self.kkt.cone_product(solution)[rows - cone_rows : rows]
+        np.add(self.target[:cone_rows], image, out=step.slacks)
+        for barrier, span, own in zip(self.barriers, self.spans, cones, strict=True):
+            if isinstance(barrier, MatrixInequality | MatrixVariable):
+                residual = self.residual.duals[-cone_rows:][span]
+                own.s[:] = barrier.slack_step(share * residual, solution)
+        duals = self.point.duals[-cone_rows:][self.paired]
+        return total + duals @ self.target[:cone_rows][self.paired]
+
+    def advance(self, step: Vector, length: float) -> None:
+        """Move the point."""
+        self.smooth.advance(step.scalars, length)
+        kernels.advance(self.point.whole, step.whole, length, self.carry)
+
+    def _products(self) -> float:
+        columns = self.program.columns
+        self._nodes[:columns] = self.point.scalars[:columns]
+        self._nodes[columns : columns + self.program.rows] = self.point.duals
+        return self.kkt.products(self._nodes, self.terms.product, self.terms.sizes)
+
+    def _lengths(self) -> tuple[float, float]:
+        """How far x has come, and the length of the duals."""
+        far, steep = math.sqrt(self.sums.moved_squares), math.sqrt(self.sums.price_squares)
+        return far + _VANISHED * self.size, steep + _VANISHED * self.steepness

@@ -1,0 +1,61 @@
+"""The unknowns of a program, laid out so that a step is arithmetic on one array."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pmapd_model.runtime.arrays import Array, Indices
+from pmapd_model.solver.newton.program import Program
+
+
+class Layout(NamedTuple):
+    """What kernels need to know of a program's shape. Each finite bound is a pair."""
+
+    columns: int
+    equalities: int
+    slacks: int
+    kinked: Indices
+    bounded: Indices
+    """By pair, its scalar."""
+    sides: Array
+    """By pair, 1 for a lower bound and -1 for an upper one."""
+    bounds: Array
+
+
+class Vector(NamedTuple):
+    """Consecutive parts of `whole`: a point, a step, or up to `multipliers` their residuals.
+
+    So the cones' duals with the multipliers, and `slacks` with `rooms`, are each one run.
+    """
+
+    whole: Array
+    scalars: Array
+    duals: Array
+    """By row."""
+    multipliers: Array
+    """By pair."""
+    slacks: Array
+    """By row of a cone."""
+    rooms: Array
+    """By pair: how far its scalar is inside the bound, once the point is feasible."""
+
+
+def layout_of(program: Program) -> Layout:
+    """The layout of a program."""
+    lower, upper = program.scalars.lower, program.scalars.upper
+    low, high = np.flatnonzero(lower > -np.inf), np.flatnonzero(upper < np.inf)
+    sides = np.ones(low.size + high.size)
+    sides[low.size :] = -1.0
+    pairs = np.concatenate((low, high)), sides, np.concatenate((lower[low], upper[high]))
+    return Layout(program.columns, program.equalities, program.slacks, program.kinked, *pairs)
+
+
+def new_vector(program: Program, layout: Layout) -> Vector:
+    """Zeros."""
+    first = program.scalars.cost.size
+    second = first + program.rows
+    third = second + layout.sides.size
+    fourth = third + program.rows - program.equalities - program.slacks
+    whole = np.zeros(fourth + layout.sides.size)
+    parts = whole[:first], whole[first:second], whole[second:third], whole[third:fourth]
+    return Vector(whole, *parts, whole[fourth:])
