@@ -57,8 +57,9 @@ def test_the_answer_is_clarabels(name):
 
 @pytest.mark.parametrize("name", CONES)
 def test_a_dual_that_is_set_gives_back_the_multipliers(name):
-    _, cone, problem = nearest(pm, name)
+    X, cone, problem = nearest(pm, name)
     problem.solve(eps=1e-7)
+    X.value = X.value.round(5)  # an interior point is only near a cone's apex
     cone.dual_value = cone.dual_value
     guess = problem._lowering().guess(is_first=False)
     expected = problem._cache.solution.term_multipliers
