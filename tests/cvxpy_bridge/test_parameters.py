@@ -68,9 +68,9 @@ def test_parameters_with_attributes():
 
 def test_a_second_solve_starts_from_the_first():
     problem = lasso()
-    cold = iterations(problem, eps=1e-7)
-    assert iterations(problem, eps=1e-7) < cold / 2
-    assert iterations(problem, eps=1e-7, warm_start=False) == cold
+    cold = iterations(problem, variant="accelerated", eps=1e-7)
+    assert iterations(problem, variant="accelerated", eps=1e-7) < cold / 2
+    assert iterations(problem, variant="accelerated", eps=1e-7, warm_start=False) == cold
 
 
 def test_values_in_the_variables_are_a_first_guess():
