@@ -7,19 +7,20 @@ import math
 from collections.abc import Callable
 from dataclasses import replace
 
+from pmapd_model.functions.elementwise.smooth import Smooth
 from pmapd_model.runtime.arrays import Array
 from pmapd_model.solver.accelerated.schedule import iteration_work
 from pmapd_model.solver.form import StandardForm
-from pmapd_model.solver.newton.analysis import Analysis, analyse
+from pmapd_model.solver.newton.analysis import Analysis, analyse, least_work
 from pmapd_model.solver.outcome import Observer, Outcome, Record
 from pmapd_model.solver.settings import Settings
 
-# An accelerated solve seldom costs less than so many of its iterations, or these nanoseconds. The
-# Newton variant starts if it costs no more.
-_FEW_ITERATIONS, _SHORT_RUN = 300, 3e7
+# The Newton variant starts if it costs no more than a short accelerated run: these nanoseconds, or
+# so many iterations where most variables have curvature, and where the model is nearer an LP.
+_SHORT_RUN, _CURVED_ITERATIONS, _FLAT_ITERATIONS = 6e7, 300, 1000
 # An accelerated run's observed rate is believed up to this many times the work that it has done.
 _FORESIGHT = 4.0
-# After an analysis that was given up, the next waits for this many times its budget.
+# An analysis, once begun, goes on to this many times its budget, so that few are made in vain.
 _RETRY = 2.0
 # After a Newton run that came near, an accelerated one gets this many times its work.
 _SECOND_CHANCE = 5.0
@@ -31,15 +32,20 @@ class Choice:
     """Prices the Newton variant, no sooner than it might be the better one."""
 
     def __init__(self, form: StandardForm, memory: object = None) -> None:
-        self._form, self._memory, self._price = form, memory, 0.0
+        self._form, self._memory, self._price = form, memory, least_work(form)
         self.analysis: Analysis | None = None
         self.is_taken = False
 
     def starts_with_newton(self) -> bool:
         """Whether it is so cheap that the accelerated variant is not worth a try."""
-        return self._affords(_SHORT_RUN) or self._affords(
-            _FEW_ITERATIONS * iteration_work(self._form)
-        )
+        form = self._form
+        if self._affords(_SHORT_RUN):
+            return True
+        curved = form.quadratic[: form.columns] > 0
+        for block in form.blocks:
+            curved[block.span] |= isinstance(block.function, Smooth)
+        count = _CURVED_ITERATIONS if 2 * curved.sum() > form.columns else _FLAT_ITERATIONS
+        return self._affords(count * iteration_work(form))
 
     def hands_over(self, spent: float, remaining: float) -> bool:
         """Whether Newton costs less than an accelerated run has spent, or still needs."""
@@ -54,7 +60,7 @@ class Choice:
         if self.analysis is None and budget >= self._price:
             found = analyse(self._form, _RETRY * budget, self._memory)
             self.analysis = found if isinstance(found, Analysis) else None
-            self._price = found.work if isinstance(found, Analysis) else found
+            self._price = found.work if isinstance(found, Analysis) else max(found, _RETRY * budget)
         self.is_taken = self.analysis is not None and self._price <= budget
         return self.is_taken
 

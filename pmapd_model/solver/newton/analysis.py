@@ -14,6 +14,7 @@ from pmapd_model.linear.ldl import bordered
 from pmapd_model.linear.ldl.bordered import BorderedLDL, Pattern, SparseLDL, ldl
 from pmapd_model.linear.ldl.symbolic import MULTIPLY_WORK
 from pmapd_model.linear.placement import count_entries
+from pmapd_model.runtime.arrays import Array
 from pmapd_model.runtime.memory import memory
 from pmapd_model.solver.form import Block, StandardForm
 from pmapd_model.solver.newton.cones.barriers import barriers_of
@@ -44,6 +45,9 @@ class Memory:
     pattern: Pattern
     ordering: bordered.Ordering
     factor: SparseLDL | BorderedLDL
+    factors: Factors
+    point: Array | None = None
+    """An optimal one."""
 
     def fits(self, pattern: Pattern) -> bool:
         """Whether the pattern is the same."""
@@ -71,7 +75,14 @@ class Analysis:
         assert plan is not None
         is_known = self.memory is not None and pattern.border is None
         self.kkt.factor = self.memory.factor if self.memory and is_known else ldl(plan, pattern)
-        return Memory(pattern, self.ordering, self.kkt.factor)
+        return Memory(pattern, self.ordering, self.kkt.factor, self.factors)
+
+    def earlier_point(self, size: int) -> Array | None:
+        """The last run's answer, if it has this many entries and the same scaling."""
+        memory = self.memory
+        if memory is None or memory.point is None or memory.point.size != size:
+            return None
+        return memory.point if all(map(np.array_equal, memory.factors, self.factors)) else None
 
     @property
     def work(self) -> float:

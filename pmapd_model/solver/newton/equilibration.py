@@ -15,7 +15,11 @@ from pmapd_model.solver.newton.program import Program
 
 _SWEEPS = 6
 # No factor goes beyond two to this power, so a row of round-off stays small beside the others.
-_WIDEST = 40
+_WIDEST = 30
+# A row or a column whose entries are all below this share of the largest is left as it is.
+_NOISE = 1e-24
+# No column is scaled to more than this many times the usual curvature.
+_STEEPEST = 1e6
 
 
 class Factors(NamedTuple):
@@ -51,12 +55,12 @@ def equilibrate(program: Program) -> Factors:
         for cone in program.cones:
             groups = by_row[cone.span].reshape(-1, cone.width)
             groups[:] = groups.max(axis=1, keepdims=True)
-        unused = largest == 0
+        unused = largest <= _NOISE * largest.max(initial=0.0)
         largest[unused] = 1.0
         if largest.min(initial=1.0) >= 0.5 and largest.max(initial=1.0) <= 2:
             break
         factors /= np.sqrt(largest)
-    if unused[:columns].any():
+    if hessian.values.size or program.scalars.quadratic[:columns].any():
         _by_curvature(program, across, unused[:columns])
     np.exp2(np.rint(np.log2(factors)).clip(-_WIDEST, _WIDEST), out=factors)
 
@@ -77,10 +81,12 @@ def equilibrate(program: Program) -> Factors:
 
 
 def _by_curvature(program: Program, factors: Array, unused: np.ndarray) -> None:
-    """Give the columns that no row holds the usual curvature."""
+    """Give the columns that no row holds the usual curvature, and limit that of the others."""
     hessian, curvature = program.hessian, program.scalars.quadratic[: factors.size]
     diagonal = hessian.taken(hessian.rows == hessian.columns)
     curvature = (curvature + np.bincount(diagonal.rows, diagonal.values, factors.size)) * factors**2
     if (curved := curvature > 0).any():
-        usual, chosen = np.exp(np.log(curvature[curved]).mean()), curved & unused
-        factors[chosen] *= np.sqrt(usual / curvature[chosen])
+        own = curvature[curved]
+        usual = np.partition(own, own.size // 2)[own.size // 2]
+        wanted = np.where(unused[curved], usual, np.minimum(own, _STEEPEST * usual))
+        factors[curved] *= np.sqrt(wanted / own)

@@ -2,7 +2,7 @@
 
 from pmapd_model.solver.form import StandardForm
 from pmapd_model.solver.newton.analysis import Analysis
-from pmapd_model.solver.newton.first_point import start
+from pmapd_model.solver.newton.first_point import start, warm
 from pmapd_model.solver.newton.monitor import Monitor
 from pmapd_model.solver.newton.state import State
 from pmapd_model.solver.newton.step import Stepper
@@ -27,6 +27,8 @@ def run_newton(
     stepper, left = Stepper(state, analysis.correctors), 0.0
     try:
         start(state)
+        if (earlier := analysis.earlier_point(state.point.whole.size)) is not None:
+            warm(state, earlier)
         while monitor.outcome is None:
             state.measure(left)
             monitor.check(stepper.tau)
@@ -39,5 +41,6 @@ def run_newton(
     except KeyboardInterrupt:
         monitor.interrupt()
     assert monitor.outcome is not None
+    memory.point = state.point.whole if monitor.outcome.status == "optimal" else None
     monitor.outcome.memory = memory
     return monitor.outcome

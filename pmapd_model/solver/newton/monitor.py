@@ -23,6 +23,8 @@ _NO_GAIN = 1e-11
 # An objective that cannot be told from zero is measured against this share of its terms, and must
 # fall to the second number on that scale unless the run stalls.
 _ZERO_SHARE, _ZERO_AIM = 1e-5, 1e-9
+# A poor start inflates those terms, so beyond rounding that scale is at most this.
+_LARGEST_ZERO = 1e-2
 # A run has stalled after so many steps without progress, within eps and outside it.
 _PATIENCE, _LONG_PATIENCE = 3, 20
 # A stalled run within this many eps, and this error, is `optimal_inaccurate`.
@@ -67,7 +69,7 @@ class Monitor:
         self.iterations = self._progressed = 0
         self._best: _Checked | None = None
         self._marks, self._lowest = [math.inf] * 4, math.inf
-        self._extent = self._terms = math.inf
+        self._extent = math.inf
 
     def check(self, tau: float) -> None:
         """Judge the state's point, and end the run if that is due."""
@@ -80,7 +82,9 @@ class Monitor:
         if self.iterations:
             self.history.append(record)
             if self._observer is not None:
-                stopped = self._observer(record, *postsolve.answer(self._form, state, now.whole))
+                point, multiplier = postsolve.answer(self._form, state, now.whole)
+                shown = replace(record, objective=postsolve.objective(self._form, point))
+                stopped = self._observer(shown, point, multiplier)
         if record.error <= self._aim and not (now.is_zero and record.gap > _ZERO_AIM):
             self._best = now
             if self._claim(can_go_on=record.dual_residual > _NO_GAIN):
@@ -119,7 +123,7 @@ class Monitor:
         # Duals that run away raise the rounding in the gradient, and must loosen nothing.
         bound += ROUNDING * sums.extent
         if self.iterations:
-            self._extent, self._terms = min(self._extent, sums.extent), min(self._terms, sums.terms)
+            self._extent = min(self._extent, sums.extent)
         # A huge constant would make any point look good.
         varying = max(10 * abs(value - state.program.constant), 1e-4 * abs(value))
         scale, is_zero = min(abs(value), varying) + 1e-300, False
@@ -129,7 +133,8 @@ class Monitor:
             bound, dual, scale = 0.0, 0.0, math.inf
         elif abs(value) <= 3 * bound and self.iterations:
             extent = _ZERO_SHARE * (self._extent + _ZERO_AIM * state.size * state.steepness)
-            near = max(abs(value) + bound - 4 * ROUNDING * self._terms, 0.0) / extent
+            rounding = 4 * ROUNDING * (sums.terms + abs(state.program.constant))
+            near = max(abs(value) + bound - rounding, 0.0) / min(extent, _LARGEST_ZERO)
             if is_zero := near * scale < bound:
                 scale = bound / near if near else math.inf
         seconds = time.perf_counter() - self._started
@@ -220,6 +225,8 @@ class Monitor:
             Record(0, 0.0, math.nan, math.inf, math.inf, math.inf) if best is None else best.record
         )
         point = postsolve.answer(self._form, state, best.whole if best else 0 * state.point.whole)
+        if status in ("user_limit", "optimal_inaccurate"):  # its slacks are still off their rows
+            record = replace(record, objective=postsolve.objective(self._form, point[0]))
         history = self.history or [record]
         self.outcome = Outcome(status, message, *point, self.iterations, record, history)
         self.outcome.variant, self.outcome.evidence = "newton", found

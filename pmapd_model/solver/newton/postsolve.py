@@ -3,9 +3,11 @@
 import numpy as np
 
 from pmapd_model.runtime.arrays import Array
+from pmapd_model.runtime.workers import Workers
 from pmapd_model.solver.form import Scaling, StandardForm
 from pmapd_model.solver.newton.state import State
 from pmapd_model.solver.termination import certificates
+from pmapd_model.solver.termination.objective import Objective
 
 
 def unscaled(form: StandardForm, state: State, whole: Array) -> tuple[Array, Array]:
@@ -37,6 +39,11 @@ def with_slacks(form: StandardForm, point: Array) -> Array:
         if block.start >= form.columns and block.function and block.function.is_indicator:
             point[block.span] = block.function.project(point[block.span])
     return point
+
+
+def objective(form: StandardForm, point: Array) -> float:
+    """The form's objective at x."""
+    return Objective(form, Workers()).value(with_slacks(form, point))
 
 
 def rays(form: StandardForm, state: State) -> tuple[Array | None, Array | None]:

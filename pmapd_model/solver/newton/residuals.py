@@ -54,7 +54,7 @@ class Sums(NamedTuple):
     extent: float
     """What all of the gradient's terms would be worth over that distance."""
     terms: float
-    """The size of the Lagrangian's terms."""
+    """The size of the objective's terms, to which its rounding is in proportion."""
     primal_squares: float
     dual_squares: float
     """Of the columns' residuals, and of their rounding."""
@@ -104,6 +104,9 @@ def measure(
         value += cost[j] * x[j] + 0.5 * pull * (x[j] - centre[j]) if j < slopes else 0.0
         gradient[j] = cost[j] + pull + terms.slope[j]
         noise[j] = abs(cost[j]) + abs(pull) + abs(terms.slope[j])
+        if j < slopes:
+            row = abs(terms.h[unsigned(j + shift)]) if j >= columns else 0.0
+            total += noise[j] * (abs(x[j]) + row)
         if j < columns:
             gradient[j] += product[j]
             noise[j] += sizes[j]
@@ -124,7 +127,7 @@ def measure(
             scale = min(scale, max(terms.magnitude[i], _LEAST_SIDE * size))
         primal, sizes[node], product[node] = max(primal, excess / scale), scale, found
         violations += excess * (abs(v[i]) + (0.5 * quadratic[own] * excess if is_scalar else 0.0))
-        total, price_squares = total + abs(v[i]) * size, price_squares + v[i] * v[i]
+        price_squares += v[i] * v[i]
         primal_squares += residual.duals[i] * residual.duals[i]
     for k in range(layout.kinked.size):
         j, own = unsigned(layout.kinked[k]), unsigned(slopes + k)
@@ -132,7 +135,12 @@ def measure(
         noise[j], noise[own] = noise[j] + abs(x[own]), noise[own] + abs(x[j])
         shape, offset = (quadratic[own], lower[own], upper[own]), x[j] - cost[own]
         here = _kinked(offset, *shape)
-        value += here
+        row = (
+            abs(terms.h[j + unsigned(layout.equalities) - unsigned(columns)])
+            if j >= columns
+            else 0.0
+        )
+        value, total = value + here, total + (upper[own] - lower[own]) * (abs(x[j]) + row)
         if j >= columns:  # a row's residual costs the whole slope of a kink, whatever its dual
             found = product[j + unsigned(layout.equalities)]
             violations += abs(_kinked(offset + found, *shape) - here)
@@ -161,7 +169,7 @@ def measure(
             moved_squares += moved * moved
         if j < slopes:
             dual = max(dual, excess / (size + least_slope))
-            extent, total = extent + size * moved, total + size * abs(x[j])
+            extent += size * moved
         stationarity += excess * (moved if j < slopes else upper[j] - lower[j])
     squares = primal_squares, dual_squares, moved_squares, price_squares
     return value, primal, dual, violations, stationarity, extent, total, *squares

@@ -13,6 +13,8 @@ from pmapd_model.runtime.arrays import Array
 
 # Two points nearer than this, relatively, give a secant that is mostly rounding.
 _APART = 1e-7
+# A slope that leaves its range goes this share of the way to the true one instead.
+_RETURN = 0.9
 # Keeps products of slopes and curvatures finite.
 _STEEPEST = 1e100
 
@@ -22,14 +24,14 @@ class SmoothTerms:
 
     def __init__(self, terms: list[tuple[Smooth, slice]], scale: Array) -> None:
         self.terms, self._scale = terms, scale
-        self.slope, self.lag, self.curvature = np.zeros((3, scale.size))
+        self.slope, self.lag, self.curvature, self._last = np.zeros((4, scale.size))
         """`lag` is the true slope less `slope`."""
         self.value = self.gap = 0.0
 
     def restart(self, x: Array) -> None:
         """Take the slopes at this point."""
         for function, span in self.terms:
-            self.slope[span] = self._slopes(function, span, x)
+            self.slope[span] = self._last[span] = self._slopes(function, span, x)
 
     def linearise(self, x: Array) -> None:
         """Work out the curvatures, the value, and a bound on the gap of Fenchel's inequality."""
@@ -42,7 +44,12 @@ class SmoothTerms:
             )
             point = x[span] * scale
             apart = point - function.point_of(slope / scale)
-            np.copyto(slope, true, where=~np.isfinite(apart))  # no point has such a slope
+            for share in _RETURN, 1.0:
+                if (is_inside := np.isfinite(apart)).all():
+                    break
+                # No point has such a slope, so it comes from its last value toward the true one.
+                np.copyto(slope, true + (1 - share) * (self._last[span] - true), where=~is_inside)
+                apart = point - function.point_of(slope / scale)
             lag = np.subtract(true, slope, out=self.lag[span])
             apart /= scale
             secant = lag / apart
@@ -56,6 +63,7 @@ class SmoothTerms:
     def advance(self, step: Array, length: float) -> None:
         """Follow a step of the scalars."""
         for _, span in self.terms:
+            self._last[span] = self.slope[span]
             self.slope[span] += length * (self.curvature[span] * step[span] + self.lag[span])
 
     def _slopes(self, function: Smooth, span: slice, x: Array) -> Array:
