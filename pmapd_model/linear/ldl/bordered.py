@@ -11,7 +11,14 @@ import numpy as np
 
 from pmapd_model.linear.factor.ordering import Elimination
 from pmapd_model.linear.ldl import symbolic
-from pmapd_model.linear.ldl.numeric import Factor, factorise, new_factor, scatter, substitute
+from pmapd_model.linear.ldl.numeric import (
+    Factor,
+    Regularisation,
+    factorise,
+    new_factor,
+    scatter,
+    substitute,
+)
 from pmapd_model.linear.ldl.symbolic import Supernodes
 from pmapd_model.linear.products.base import unsigned
 from pmapd_model.runtime.arrays import Array, Indices, Mask
@@ -98,12 +105,11 @@ class SparseLDL:
         self.order[self.positions] = np.arange(signs.size)
         self.factor = new_factor(self.nodes, signs[self.order])
 
-    def factorise(self, values: Array, floors: tuple[float, float] = (0.0, 0.0)) -> int:
-        """Factor the matrix with these entries, and count the pivots lost; see `Factor.floors`."""
-        self.factor.floors[:] = floors
+    def factorise(self, values: Array, added: Regularisation) -> int:
+        """Factor the matrix with these entries, and count the pivots lost."""
         self.factor.values.fill(0.0)
         scatter(values, self.places, self.factor.values)
-        return factorise(self.nodes, self.factor)
+        return factorise(self.nodes, self.factor, added)
 
     def solve(self, right: Array) -> Array:
         """The solution for a right-hand side."""
@@ -179,11 +185,10 @@ class BorderedLDL:
         self._dense = symbolic.dense(side)
         self._schur = new_factor(self._dense, pattern.signs[border.nodes])
 
-    def factorise(self, values: Array, floors: tuple[float, float] = (0.0, 0.0)) -> int:
+    def factorise(self, values: Array, added: Regularisation) -> int:
         """As for `SparseLDL`. The floors do not see the entries between border and inner nodes."""
-        self._schur.floors[:] = floors
         sparse, rows, matrix = self._inner, self._rows, self._border.matrix
-        replaced = sparse.factorise(values, floors)
+        replaced = sparse.factorise(values, added)
         rows[: len(matrix)], rows[len(matrix) :] = matrix, 0.0
         scatter(values, self._crossing, rows.reshape(-1))
         _substitute_rows(sparse.nodes, sparse.factor, self._slots, rows)
@@ -196,7 +201,7 @@ class BorderedLDL:
         if self._sign > 0:
             np.negative(schur, out=schur)
         scatter(values, self._corner, self._schur.values)
-        return replaced + factorise(self._dense, self._schur)
+        return replaced + factorise(self._dense, self._schur, added)
 
     def solve(self, right: Array) -> Array:
         """The solution for a right-hand side."""

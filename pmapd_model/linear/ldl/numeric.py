@@ -10,13 +10,23 @@ from pmapd_model.linear.products.base import unsigned
 from pmapd_model.runtime.arrays import Array, Indices
 from pmapd_model.runtime.jit import inline, kernel, summing_kernel
 
-# Each pivot grows by the first share of its terms, which is just more than their rounding. One that
-# still has the wrong sign is lost, and is replaced by the second share.
-_SHIFT, _REPLACED = 2e-15, 1e-8
+# A pivot of the wrong sign is lost, and is replaced by this share of its terms.
+_REPLACED = 1e-8
 # Columns that are factored without BLAS, and those that one call of it updates.
 _LEAF, _CHUNK = 8, 96
 # An update with fewer multiplications than this is not worth a call of BLAS.
 _LEAST_PRODUCT = 250
+
+
+class Regularisation(NamedTuple):
+    """What keeps a factorisation stable."""
+
+    shift: float = 2e-15
+    """Each pivot grows by this share of its terms, which should just exceed their rounding."""
+    positive: float = 0.0
+    negative: float = 0.0
+    """How small a pivot of either sign may be, beside the square of an entry in a row of the other
+    sign. This bounds the growth of the other pivots' terms."""
 
 
 class Factor(NamedTuple):
@@ -26,9 +36,6 @@ class Factor(NamedTuple):
     """The lower triangle before the factorisation, and L after it."""
     pivots: Array
     signs: Array
-    floors: Array
-    """For pivots that are positive, and for negative ones: how small they may be beside the square
-    of an entry in a row of the other sign. This bounds the growth of the other pivots' terms."""
     terms: Array
     """By node, the sum of the sizes of the terms of its pivot."""
     scaled: Array
@@ -40,7 +47,7 @@ def new_factor(nodes: Supernodes, signs: Array) -> Factor:
     longest = int((nodes.starts[1:] - nodes.starts[:-1]).max(initial=0))
     scratch = np.empty((2, min(_CHUNK, longest) * longest))
     pivots, terms = np.empty((2, signs.size))
-    return Factor(np.empty(nodes.offsets[-1]), pivots, signs, np.zeros(2), terms, *scratch)
+    return Factor(np.empty(nodes.offsets[-1]), pivots, signs, terms, *scratch)
 
 
 @inline
@@ -54,9 +61,10 @@ def _scale_rows(factor: Factor, at: Any, length: Any, count: Any, first: Any, de
 
 
 @kernel
-def _factorise(nodes: Supernodes, factor: Factor, gemm: int) -> int:
+def _factorise(nodes: Supernodes, factor: Factor, added: Regularisation, gemm: int) -> int:
+    shift, positive, negative = added
     firsts, starts, offsets, pattern, owners, relative = nodes
-    values, pivots, signs, floors, terms, scaled, product = factor
+    values, pivots, signs, terms, scaled, product = factor
     replaced = cursor = 0
     for node in range(firsts.size - 1):
         first, rows, base = firsts[node], starts[node], offsets[node]
@@ -81,10 +89,10 @@ def _factorise(nodes: Supernodes, factor: Factor, gemm: int) -> int:
                 for i in range(j, length):
                     values[unsigned(column + i)] -= share * values[unsigned(earlier + i)]
             own = unsigned(first + j)
-            pivot = values[unsigned(column + j)] + signs[own] * _SHIFT * terms[own]
-            if not pivot * signs[own] > 0.5 * _SHIFT * terms[own]:
+            pivot = values[unsigned(column + j)] + signs[own] * shift * terms[own]
+            if not pivot * signs[own] > 0.5 * shift * terms[own]:
                 pivot, replaced = signs[own] * (abs(pivot) + _REPLACED * terms[own]), replaced + 1
-            floor, largest = floors[0] if signs[own] > 0 else floors[1], 0.0
+            floor, largest = positive if signs[own] > 0 else negative, 0.0
             if abs(pivot) < floor:
                 for i in range(j + 1, length):
                     if signs[pattern[rows + i]] != signs[own]:
@@ -126,10 +134,10 @@ def _factorise(nodes: Supernodes, factor: Factor, gemm: int) -> int:
     return replaced
 
 
-def factorise(nodes: Supernodes, factor: Factor) -> int:
+def factorise(nodes: Supernodes, factor: Factor, added: Regularisation) -> int:
     """Overwrite the lower triangle in `factor.values` with L; count the pivots replaced."""
     factor.terms.fill(0.0)
-    return _factorise(nodes, factor, GEMM)
+    return _factorise(nodes, factor, added, GEMM)
 
 
 @kernel

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from pmapd_model.linear.ldl.bordered import Border, BorderedLDL, Pattern, SparseLDL
+from pmapd_model.linear.ldl.numeric import Regularisation
 from pmapd_model.linear.products.base import unsigned
 from pmapd_model.runtime.arrays import Array, Indices
 from pmapd_model.runtime.jit import kernel, summing_kernel
@@ -23,7 +24,9 @@ from pmapd_model.solver.newton.program import Program
 _FLOOR, _LEAST = 1e-9, 1e-18
 # A Schur complement this wide is left to the dense tail of the factor, without being ordered.
 _WIDE_CLIQUE = 60
-_MOST_REFINEMENTS = 10
+_MOST_REFINEMENTS = 20
+# The pivots' shift grows by the first factor after a failure, up to a limit, and then eases.
+_STIFFENING, _LARGEST_SHIFT, _EASING = 8.0, 1e-10, 2.0
 # After a solve with this share of the error allowed, the next with that factor go unchecked.
 _TRUSTED = 1e-3
 _NO_SIZES = np.empty(0)
@@ -120,7 +123,7 @@ class KKT:
         self.product_work = 1.5 * self._unreduced.rows.size + 0.3 * (
             0 if self._border is None else self._border.matrix.size
         )
-        self.error = math.inf
+        self._shift, self.error = 0.0, math.inf
         """That of the last solve that was checked, before any refinement."""
 
     def products(self, x: Array, out: Array, sizes: Array) -> float:
@@ -135,16 +138,23 @@ class KKT:
     def factorise(self, primal_weight: float) -> None:
         """Factor for the present `diagonal` and `values`."""
         padded, columns, exposed = self._padded, self.columns, self._exposed
-        floors = _FLOOR * primal_weight, _FLOOR / primal_weight
+        floors = float(_FLOOR * primal_weight), float(_FLOOR / primal_weight)
         np.add(self.diagonal[:columns], _LEAST * primal_weight, out=padded[:columns])
         np.subtract(self.diagonal[columns:], _LEAST / primal_weight, out=padded[columns:])
         if exposed.size:
             least = np.where(exposed < columns, *floors)
             padded[exposed] = self._signs[exposed] * np.maximum(abs(padded[exposed]), least)
+        if 1 < self.error < math.inf:
+            self._sharpen()
         self.error = math.inf
         if self._eliminating:
             padded[self._eliminated] = self._signs[self._eliminated]
-        self.factor.factorise(self._factored.values, floors)
+        # One lost pivot spoils those after it, so the shift grows until it covers the rounding.
+        self._shift = max(self._shift / _EASING, Regularisation().shift)
+        while self.factor.factorise(self._factored.values, Regularisation(self._shift, *floors)):
+            if self._shift > _LARGEST_SHIFT:
+                break
+            self._shift *= 1.0 if self._sharpen() else _STIFFENING
 
     def solve(self, right: Array, weights: Array) -> Array:
         """A solution whose residual, times the weights, is no longer than 1 if that can be had."""
@@ -185,6 +195,10 @@ class KKT:
         out = np.zeros(x.size)
         _multiply(self._H, x, out, _NO_SIZES)
         return out
+
+    def _sharpen(self) -> bool:
+        renewed = [barrier.sharpen(self.values[barrier]) for barrier in self._eliminating]
+        return any(renewed)
 
     def _substituted(self, condensed: Array, right: Array) -> Array:
         solution = self.factor.solve(condensed)

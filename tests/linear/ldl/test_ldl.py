@@ -5,6 +5,7 @@ import pytest
 import scipy.sparse as sp
 
 from pmapd_model.linear.ldl.bordered import Border, Pattern, ldl, order
+from pmapd_model.linear.ldl.numeric import Regularisation
 
 NONE = np.empty(0, np.int32)
 
@@ -20,7 +21,7 @@ def factored(matrix, last=NONE, border=None):
     rows, columns = (index.astype(np.int32) for index in np.nonzero(np.tril(matrix)))
     pattern = Pattern(rows, columns, np.sign(matrix.diagonal()), last, border)
     factor = ldl(order(pattern, math.inf, math.inf).plan, pattern)
-    return factor, factor.factorise(matrix[rows, columns])
+    return factor, factor.factorise(matrix[rows, columns], Regularisation())
 
 
 @pytest.mark.parametrize("late", [0, 3, None])

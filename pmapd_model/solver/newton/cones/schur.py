@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pmapd_model.functions.spectral.svec import svec_indices
+from pmapd_model.functions.spectral.svec import svec_indices, svec_scale
 from pmapd_model.linear.ldl.gemm import GEMM, add_product
 from pmapd_model.linear.ldl.symbolic import MULTIPLY_WORK
 from pmapd_model.linear.products.base import unsigned
@@ -18,6 +18,8 @@ from pmapd_model.solver.newton.matrix import Entries
 
 # Nanoseconds for a pair of entries, for an entry against a dense product, and to call BLAS.
 _PAIR_WORK, _GATHER_WORK, _CALL_WORK = 1.0, 0.5, 300.0
+# Nanoseconds for an entry of a dense A_i, and for a block's calls, on the way to a Gram matrix.
+_DENSE_WORK, _BLOCK_WORK = 8.0, 4e4
 
 
 class _Matrices(NamedTuple):
@@ -116,6 +118,8 @@ class Schur:
         product = order * (sizes + MULTIPLY_WORK * order * np.minimum(2 * sizes, order))
         works = _PAIR_WORK * sizes * later, _CALL_WORK + product + _GATHER_WORK * later
         self.work = float(np.minimum(*works).sum() + 2.0 * self.counts @ self.counts)
+        each = order**2 * (_DENSE_WORK + MULTIPLY_WORK * (2 * order + self.counts / 4))
+        self.gram_work = float(self.counts @ each + _BLOCK_WORK * count)
         self._matrices = _Matrices(blocks, starts, rows, columns, values, works[1] < works[0])
         self._slots = np.empty(order, np.int64)
         self._scratch = np.empty((4, max(order * order, values.size)))
@@ -130,3 +134,21 @@ class Schur:
     def fill(self, W: Array, out: Array) -> None:
         """Write each block's lower triangle, column by column."""
         _complement(self._matrices, W.reshape(len(W), -1), self._slots, self._scratch, GEMM, out)
+
+    def fill_by_gram(self, roots: Array, out: Array) -> None:
+        """The same for `W = R R'`, as the Gram matrix of the `R' A_i R`.
+
+        That is semidefinite however much cancels, which the sparse formulas are not.
+        """
+        blocks, starts, rows, columns, values, _ = self._matrices
+        order, place = self._slots.size, 0
+        (down, across), scale = svec_indices(order), svec_scale(order)
+        for root, first, last in zip(roots, blocks, blocks[1:], strict=False):
+            count, span = last - first, slice(starts[first], starts[last])
+            owners = np.repeat(np.arange(count), np.diff(starts[first : last + 1]))
+            places = (owners * order + rows[span]) * order + columns[span]
+            halves = np.bincount(places, values[span] / 2, count * order**2).reshape(-1, order)
+            halves = root.T @ (halves @ root).reshape(count, order, order)
+            packed = (halves[:, down, across] + halves[:, across, down]) * scale
+            triangle = (packed @ packed.T)[np.arange(count)[:, None] <= np.arange(count)]
+            out[place : place + triangle.size], place = triangle, place + triangle.size

@@ -18,6 +18,8 @@ from pmapd_model.solver.newton.matrix import Entries
 
 # A step takes about as long as this many products of its matrices, and these passes over them.
 _PRODUCTS, _PASSES, _CALLS_WORK = 60, 250, 3e5
+# More digits may make a step this many times dearer, and these nanoseconds longer.
+_DEAREST, _SHORT_WORK = 3.0, 2e7
 
 
 class _Packing(NamedTuple):
@@ -53,7 +55,10 @@ class Semidefinite(Barrier):
         self._packing, self.span = _packing(self.order), slice(first, first + self.size)
         self._identity = np.eye(self.order)
         self.degree, self.schur = self.count * self.order, Schur(*self._joined())
-        self.work = semidefinite_work(self.count, self.order) + self.schur.work
+        self.work = semidefinite_work(self.count, self.order) + min(
+            self.schur.work, self.schur.gram_work
+        )
+        self._is_precise = False
 
     def centre(self) -> Array:
         return np.tile(self._packed(self._identity[None]), self.count)
@@ -95,6 +100,14 @@ class Semidefinite(Barrier):
             return 0.0
         return 1 / max(1 / most, -np.linalg.eigvalsh(relative).min())
 
+    def sharpen(self, values: Array) -> bool:
+        """From now on keep more digits, if that is affordable; True if `values` were renewed."""
+        if self._is_precise or self.schur.gram_work > _DEAREST * self.work + _SHORT_WORK:
+            return False
+        self._is_precise = True
+        self._fill(values)
+        return True
+
     def value_and_gap(self, point: Pair) -> tuple[float, float]:
         """The value of the log-determinants, and the gap in Fenchel's inequality."""
         own, dual = np.linalg.slogdet(np.array([*map(self._unpacked, point)]))[1]
@@ -108,12 +121,23 @@ class Semidefinite(Barrier):
         return Entries(rows, self.first + rows, np.ones(self.size)), self.count, self.order
 
     def _fill(self, values: Array) -> None:
-        self._middle = self._root @ self._root.mT
-        self.schur.fill(self._middle, values)
+        self._complement(self._root, values)
         np.negative(values, out=values)
 
+    def _complement(self, half: Array, values: Array) -> None:
+        self._half, self._middle = half, half @ half.mT
+        if self._is_precise or self.schur.gram_work < self.schur.work:
+            self.schur.fill_by_gram(half, values)
+        else:
+            self.schur.fill(self._middle, values)
+
     def _congruent(self, x: Array) -> Array:
-        return self._packed(self._middle @ self._unpacked(x) @ self._middle) if x.any() else x
+        if not x.any():
+            return x
+        if self._is_precise:
+            scaled = self._half.mT @ self._unpacked(x) @ self._half
+            return self._packed(self._half @ scaled @ self._half.mT)
+        return self._packed(self._middle @ self._unpacked(x) @ self._middle)
 
     def _unpacked(self, x: Array) -> Array:
         return (x.reshape(self.count, -1) / self._packing.scale).take(self._packing.places, axis=1)
@@ -152,8 +176,7 @@ class MatrixInequality(Semidefinite):
         return self._own, self.count, self.order
 
     def _fill(self, values: Array) -> None:
-        self._middle = self._inverse @ self._inverse.mT
-        self.schur.fill(self._middle, values)
+        self._complement(self._inverse, values)
 
 
 class MatrixVariable(Semidefinite):
