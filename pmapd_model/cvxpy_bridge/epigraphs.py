@@ -89,7 +89,12 @@ def _quadratic(form: Form, node: Node, t: Expression, *operands: Operand) -> Non
         _rotated(form, x, t.scaled(sign), _ones(t), sign)
     else:
         x, y = map(as_expression, operands)
-        _rotated(form, columns(node, x), t, y.shaped((y.size,)).broadcast(t.shape))
+        x, y = columns(node, x), y.shaped((y.size,)).broadcast(t.shape)
+        if x.size > t.size:
+            _rotated(form, x, t, y)
+        else:
+            # Nothing tells the size of t beside y, and t + y would lose the smaller one.
+            form.cone(PowerCone(np.full((t.size, 2), 0.5)), t, y, x, slopes={0: 1.0})
 
 
 def _power(form: Form, node: Node, t: Expression, x: Expression) -> None:

@@ -114,7 +114,7 @@ class Rewriting:
         pairs = zip(self.problem.constraints, answer.duals, strict=False)
         duals = defaultdict(lambda: None, {each.id: dual for each, dual in pairs})
         for each in self._given.constraints:
-            if type(each) is cp.PSD and each.is_complex() and np.ndim(duals.get(each.id)) == 2:
+            if type(each) is cp.PSD and each.is_complex() and np.ndim(duals.get(each.id, 0)) == 2:
                 duals[each.id] = _of_hermitian_form(duals[each.id])
         real = cv.Solution(answer.status, answer.opt_val, answer.values, duals, {})
         solution = reduction.invert(real, inverse)

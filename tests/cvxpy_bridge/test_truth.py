@@ -135,3 +135,15 @@ def test_the_value_at_a_limit_is_the_objectives_own(point, value):
     values = [np.array(point), *(np.zeros(each.size) for each in reading.model.variables[1:])]
     answer = reading.answer(cp.USER_LIMIT, Solution(values, None, None), estimate=7.0)
     assert answer.opt_val == pytest.approx(value)
+
+
+def test_quotients_that_are_far_larger_than_their_denominators():
+    rng = np.random.default_rng(0)
+    matrix, load = rng.normal(size=(10, 30)), 1e4 * rng.normal(size=10)
+    force, volume = cp.Variable(30), cp.Variable(30, nonneg=True)
+    balance = matrix @ force == load
+    least = cp.Problem(cp.Minimize(cp.norm1(force)), [balance]).solve(solver=cp.CLARABEL)
+    energy = sum(cp.quad_over_lin(force[k], volume[k]) for k in range(30))
+    problem = cp.Problem(cp.Minimize(energy), [balance, cp.sum(volume) <= 1])
+    assert problem.solve(method="pmapd") == pytest.approx(least**2, rel=1e-4)
+    assert problem.status == cp.OPTIMAL
