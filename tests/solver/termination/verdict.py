@@ -49,7 +49,8 @@ def _violation(constraint):
         return np.fmin(y * np.exp(x / y) - z, x - y * np.log(abs(z) / y))
     if isinstance(constraint, cp.PowCone3D):
         (x, y, z), share = (side.value for side in constraint.args), constraint.alpha.value
-        return abs(z) - x**share * y ** (1 - share)
+        mean = np.maximum(x, 0) ** share * np.maximum(y, 0) ** (1 - share)
+        return np.maximum(abs(z) - mean, 0) - np.minimum(x, 0) - np.minimum(y, 0)
     return constraint.violation()
 
 
