@@ -3,7 +3,6 @@
 Costs are modelled nanoseconds, never timings, so the same input takes the same path.
 """
 
-import math
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -22,8 +21,9 @@ _SHORT_RUN, _CURVED_ITERATIONS, _FLAT_ITERATIONS = 6e7, 300, 1000
 _FORESIGHT = 4.0
 # An analysis, once begun, goes on to this many times its budget, so that few are made in vain.
 _RETRY = 2.0
-# After a Newton run that came near, an accelerated one gets this many times its work.
-_SECOND_CHANCE = 5.0
+# After a Newton run that stalled, an accelerated one gets this many times its work, and if that run
+# did not even come near, these nanoseconds more.
+_SECOND_CHANCE, _LONG_RUN = 5.0, 1e9
 
 _CLAIMS = ("optimal", "infeasible", "unbounded")
 
@@ -54,7 +54,7 @@ class Choice:
     def second_chance(self, outcome: Outcome) -> float:
         """The work that the accelerated variant gets after a Newton run has stalled."""
         assert self.analysis is not None
-        return math.inf if outcome.status == "user_limit" else _SECOND_CHANCE * self.analysis.work
+        return _SECOND_CHANCE * self.analysis.work + _LONG_RUN * (outcome.status == "user_limit")
 
     def _affords(self, budget: float) -> bool:
         if self.analysis is None and budget >= self._price:

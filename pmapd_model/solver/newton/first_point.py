@@ -17,6 +17,8 @@ _FREE = 1e-8
 _ACCURACY = 1e-6
 # A miss below this share of the data, or of the room between the bounds, is an exact fit's noise.
 _EXACT = 1e-13
+# A first point this many times its usual miss from the origin loses digits that matter.
+_FAR = 100.0
 # A warm start goes this share of the way, and must leave no more than this share of each error.
 _WARMTH, _NEAR = 0.999, 0.2
 
@@ -37,6 +39,7 @@ def start(state: State) -> None:
             inside[span] = True
     state.smooth.restart(anchor)
     state.terms.origin[:] = x
+    state.is_far = bool(abs(x[: program.columns]).max(initial=0.0) > _FAR * state.size)
     gradient = fit.balance()
 
     mu = state.kappa = state.size * state.steepness

@@ -10,6 +10,7 @@ from pmapd_model.solver.form import StandardForm
 from pmapd_model.solver.newton import postsolve
 from pmapd_model.solver.newton.evidence import evidence_within
 from pmapd_model.solver.newton.residuals import ROUNDING
+from pmapd_model.solver.newton.rounding import rounded
 from pmapd_model.solver.newton.state import State
 from pmapd_model.solver.outcome import Evidence, Observer, Outcome, Record
 from pmapd_model.solver.settings import Settings
@@ -175,17 +176,24 @@ class Monitor:
         found = evidence_within(state, eps * best.scale, can_go_on)
         if found is None and can_go_on:
             return False
-        violation, gap = 0.0, 0.0 if found else 2 * eps
+        violation, gap, whole = 0.0, record.gap if found else 2 * eps, best.whole
         is_rough = record.primal_residual > self._aim
+        rounding = max(state.sums.rounding - 4 * ROUNDING * state.sums.terms, 0.0) / best.scale
+        if found and rounding > eps / 2 and state.is_far:
+            whole, is_rough = rounded(state), True
+            point = postsolve.answer(form, state, whole)[0]
+            rounding = abs(postsolve.objective(form, point) - record.objective) / best.scale
         if found and (is_rough or form.audit):
-            point = postsolve.answer(form, state, best.whole)[0]
+            point = postsolve.answer(form, state, whole)[0]
             violation = worst_violation(form, postsolve.with_slacks(form, point)) if is_rough else 0
             if form.audit is not None:
                 audit = form.audit(point[: form.columns])
                 violation = max(audit.violation, violation)
                 if audit.objective is not None:
-                    gap = abs(audit.objective - record.objective) / best.scale + record.gap
+                    rounding = abs(audit.objective - record.objective) / best.scale
+        gap += rounding
         if violation <= eps and gap <= eps:
+            best.whole = whole
             self._end("optimal", "The residuals and the gap are within the tolerance.", found)
             return True
         primal, gap = max(record.primal_residual, violation), math.inf if math.isnan(gap) else gap

@@ -49,6 +49,8 @@ class Sums(NamedTuple):
     dual: float
     violations: float
     """What the rows' and the bounds' residuals may be worth."""
+    rounding: float
+    """What the kinks charge for the rounding of x."""
     stationarity: float
     """What the gradient would be worth over the distance that the point has come."""
     extent: float
@@ -82,23 +84,23 @@ def measure(
     point: Vector,
     terms: Terms,
     residual: Vector,
-    numbers: tuple[float, float, float],
+    numbers: tuple[float, float, float, float],
 ) -> tuple[float, ...]:
     """Renew the residuals, and return the fields of `Sums`.
 
-    The numbers are the share of the residuals that the last step left, and the least sizes of a
-    variable and of a slope.
+    The numbers are the share that the last step left of the residuals, and of the rows' alone, and
+    the least sizes of a variable and of a slope.
     """
     (cost, quadratic, centre, lower, upper), x, v = scalars, point.scalars, point.duals
     product, sizes, gradient, noise = terms.product, terms.sizes, terms.gradient, terms.noise
-    columns, slopes, (left, least_size, least_slope) = (
+    columns, slopes, (left, row_left, least_size, least_slope) = (
         layout.columns,
         x.size - layout.kinked.size,
         numbers,
     )
     shift, first_cone = layout.equalities - columns, v.size - point.slacks.size
     value = primal = dual = violations = stationarity = extent = total = usual = steep = 0.0
-    primal_squares = dual_squares = moved_squares = price_squares = 0.0
+    primal_squares = dual_squares = moved_squares = price_squares = rounding = 0.0
     for j in range(x.size):
         pull = quadratic[j] * (x[j] - centre[j])
         value += cost[j] * x[j] + 0.5 * pull * (x[j] - centre[j]) if j < slopes else 0.0
@@ -121,7 +123,8 @@ def measure(
         is_scalar = layout.equalities <= i < first_cone
         slack = x[own] if is_scalar else point.slacks[i - first_cone] if i >= first_cone else 0.0
         found, size = terms.h[i] - product[node] - slack, sizes[node] + abs(terms.h[i]) + abs(slack)
-        residual.duals[i] = _kept(left * residual.duals[i], found, ROUNDING * size)
+        predicted = row_left * residual.duals[i] if left else found
+        residual.duals[i] = _kept(predicted, found, ROUNDING * size)
         excess, scale = max(abs(found) - ROUNDING * size, 0.0), size + least_size
         if terms.magnitude[i] > 0:
             scale = min(scale, max(terms.magnitude[i], _LEAST_SIDE * size))
@@ -142,8 +145,10 @@ def measure(
         )
         value, total = value + here, total + (upper[own] - lower[own]) * (abs(x[j]) + row)
         if j >= columns:  # a row's residual costs the whole slope of a kink, whatever its dual
-            found = product[j + unsigned(layout.equalities)]
-            violations += abs(_kinked(offset + found, *shape) - here)
+            node = j + unsigned(layout.equalities)
+            kept = _kinked(offset + residual.duals[node - unsigned(columns)], *shape)
+            violations += abs(kept - here)
+            rounding += abs(_kinked(offset + product[node], *shape) - kept)
     for k in range(layout.sides.size):
         j, side, room = unsigned(layout.bounded[k]), layout.sides[k], point.rooms[k]
         found, size = side * (x[j] - layout.bounds[k]) - room, abs(x[j]) + abs(layout.bounds[k])
@@ -172,4 +177,4 @@ def measure(
             extent += size * moved
         stationarity += excess * (moved if j < slopes else upper[j] - lower[j])
     squares = primal_squares, dual_squares, moved_squares, price_squares
-    return value, primal, dual, violations, stationarity, extent, total, *squares
+    return value, primal, dual, violations, rounding, stationarity, extent, total, *squares

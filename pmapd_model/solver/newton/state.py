@@ -55,7 +55,8 @@ class State:
         self.size = self.steepness = self.primal_weight = 1.0
         """The usual distance of a variable from its solution, that of a slope, and their ratio."""
         self.kappa = self.gap = self.smooth_gap = self.objective = 0.0
-        self._is_factored = False
+        self._is_factored = self.is_far = False
+        """Whether the point is much farther from the origin than from its solution."""
         curved = program.hessian.values.size or program.smooth or program.kinked.size or self.priced
         self.has_objective = bool(curved or program.scalars[0].any() or program.scalars[1].any())
 
@@ -74,15 +75,15 @@ class State:
         (cost, quadratic, centre, _, _), x = self.program.scalars, self.point.scalars
         gradient = cost + quadratic * (x - centre) + self.smooth.slope
         if self.program.hessian.values.size:
-            self._products()
+            self._products(self.point)
             gradient[: self.program.columns] += self.terms.product[: self.program.columns]
         return gradient
 
     def measure(self, left: float) -> Sums:
         """Renew the residuals, the objective and the gap, after a step that left this share."""
-        value, smooth, point = self._products(), self.smooth, self.point
+        value, smooth, point = self._products(self.point), self.smooth, self.point
         smooth.linearise(point.scalars)
-        numbers = left, _VANISHED * self.size, _VANISHED * self.steepness
+        numbers = left, 1.0 if left and self.is_far else left, _VANISHED * self.size, _VANISHED * self.steepness
         data = self.layout, self.program.scalars, point, self.terms, self.residual, numbers
         self.sums = sums = Sums(*measure(*data))
         self.gap = float(self.complementary.s @ self.complementary.z)
@@ -144,13 +145,19 @@ class State:
 
     def advance(self, step: Vector, length: float) -> None:
         """Move the point."""
+        if self.is_far:  # rounding would hide a solve's error, so the rows follow the step itself
+            program, rows = self.program, self.residual.duals
+            self._products(step)
+            rows -= length * self.terms.product[program.columns :][: program.rows]
+            slacks = step.scalars[program.columns :][: program.slacks], step.slacks
+            rows[program.equalities :] -= length * np.concatenate(slacks)
         self.smooth.advance(step.scalars, length)
         kernels.advance(self.point.whole, step.whole, length, self.carry)
 
-    def _products(self) -> float:
+    def _products(self, vector: Vector) -> float:
         columns = self.program.columns
-        self._nodes[:columns] = self.point.scalars[:columns]
-        self._nodes[columns : columns + self.program.rows] = self.point.duals
+        self._nodes[:columns] = vector.scalars[:columns]
+        self._nodes[columns : columns + self.program.rows] = vector.duals
         return self.kkt.products(self._nodes, self.terms.product, self.terms.sizes)
 
     def _lengths(self) -> tuple[float, float]:
