@@ -87,11 +87,14 @@ def continued(
     second = run(rest, observer and observe)
     second.record = later(second.record)
     best = second if second.status in _CLAIMS or _is_better(second, first, settings.eps) else first
-    # A run that was only called off has nothing to say of why the solve ended.
-    speaks = second.variant == "newton" or second.interrupted or second.status != "user_limit"
+    # A second chance that was only called off has nothing to say of why the solve ended.
+    was_called_off = second.stalled and second.variant == "accelerated"
+    explains = (
+        first if was_called_off or (best is first and first.status != "user_limit") else second
+    )
     return replace(
         best,
-        message=(second if speaks or first.status == "user_limit" else first).message,
+        message=explains.message,
         iterations=first.iterations + second.iterations,
         history=first.history + [later(record) for record in second.history],
         interrupted=second.interrupted,

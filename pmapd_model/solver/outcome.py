@@ -67,7 +67,7 @@ class Outcome:
     interrupted: bool = False
     """Ctrl-C ended the run. The caller stores the point, then raises KeyboardInterrupt."""
     stalled: bool = False
-    """The Newton variant could get no further, though no limit had been reached."""
+    """The run could get no further, though no limit had been reached."""
     variant: str = "accelerated"
     """The one that gave the answer."""
     evidence: Evidence | None = None

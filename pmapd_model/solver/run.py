@@ -86,9 +86,18 @@ class _Solve:
         outcome = continued(outcome, settings, observer, partial(self._newton, choice.analysis))
         if not outcome.stalled:
             return outcome
-        work = choice.second_chance(outcome)
-        again = partial(self._accelerated, lambda spent, _: spent > work)
+        again = partial(self._second_chance, choice.second_chance(outcome))
         return continued(outcome, settings, observer, again)
+
+    def _second_chance(self, work: float, settings: Settings, observer: Observer | None) -> Outcome:
+        is_spent = False
+
+        def call_off(spent: float, remaining: float) -> bool:
+            nonlocal is_spent
+            return (is_spent := spent > work)
+
+        outcome = self._accelerated(call_off, settings, observer)
+        return replace(outcome, stalled=is_spent)
 
     def _newton(self, analysis: Analysis, settings: Settings, observer: Observer | None) -> Outcome:
         with team(settings.threads, analysis.step_work):

@@ -83,7 +83,12 @@ class State:
         """Renew the residuals, the objective and the gap, after a step that left this share."""
         value, smooth, point = self._products(self.point), self.smooth, self.point
         smooth.linearise(point.scalars)
-        numbers = left, 1.0 if left and self.is_far else left, _VANISHED * self.size, _VANISHED * self.steepness
+        numbers = (
+            left,
+            1.0 if left and self.is_far else left,
+            _VANISHED * self.size,
+            _VANISHED * self.steepness,
+        )
         data = self.layout, self.program.scalars, point, self.terms, self.residual, numbers
         self.sums = sums = Sums(*measure(*data))
         self.gap = float(self.complementary.s @ self.complementary.z)
