@@ -6,6 +6,8 @@ Costs are modelled nanoseconds, never timings, so the same input takes the same 
 from collections.abc import Callable
 from dataclasses import replace
 
+import numpy as np
+
 from pmapd_model.functions.elementwise.smooth import Smooth
 from pmapd_model.runtime.arrays import Array
 from pmapd_model.solver.accelerated.schedule import iteration_work
@@ -14,11 +16,15 @@ from pmapd_model.solver.newton.analysis import Analysis, analyse, least_work
 from pmapd_model.solver.outcome import Observer, Outcome, Record
 from pmapd_model.solver.settings import Settings
 
-# The Newton variant starts if it costs no more than a short accelerated run: these nanoseconds, or
-# so many iterations where most variables have curvature, and where the model is nearer an LP.
-_SHORT_RUN, _CURVED_ITERATIONS, _FLAT_ITERATIONS = 6e7, 300, 1000
+# The Newton variant starts if it costs no more than a short accelerated run, of these nanoseconds.
+_SHORT_RUN = 6e7
+# Or no more than the iterations that such a run is apt to take: on a model with curvature, on one
+# that is nearer an LP, and on a chain, along which an iteration carries news by one link.
+_CURVED_ITERATIONS, _FLAT_ITERATIONS, _CHAIN_ITERATIONS = 300, 1000, 2000
+# In a chain, no row's entries are further apart than this many columns.
+_WIDEST_BAND = 100
 # An accelerated run's observed rate is believed up to this many times the work that it has done.
-_FORESIGHT = 4.0
+_FORESIGHT = 1.5
 # An analysis, once begun, goes on to this many times its budget, so that few are made in vain.
 _RETRY = 2.0
 # After a Newton run that stalled, an accelerated one gets this many times its work, and if that run
@@ -39,17 +45,11 @@ class Choice:
     def starts_with_newton(self) -> bool:
         """Whether it is so cheap that the accelerated variant is not worth a try."""
         form = self._form
-        if self._affords(_SHORT_RUN):
-            return True
-        curved = form.quadratic[: form.columns] > 0
-        for block in form.blocks:
-            curved[block.span] |= isinstance(block.function, Smooth)
-        count = _CURVED_ITERATIONS if 2 * curved.sum() > form.columns else _FLAT_ITERATIONS
-        return self._affords(count * iteration_work(form))
+        return self._affords(_SHORT_RUN) or self._affords(_iterations(form) * iteration_work(form))
 
     def hands_over(self, spent: float, remaining: float) -> bool:
-        """Whether Newton costs less than an accelerated run has spent, or still needs."""
-        return self._affords(min(remaining, _FORESIGHT * spent) if remaining > spent else spent)
+        """Whether Newton costs less than an accelerated run still needs, or half what it spent."""
+        return self._affords(max(min(remaining, _FORESIGHT * spent), spent / 2))
 
     def second_chance(self, outcome: Outcome) -> float:
         """The work that the accelerated variant gets after a Newton run has stalled."""
@@ -63,6 +63,21 @@ class Choice:
             self._price = found.work if isinstance(found, Analysis) else max(found, _RETRY * budget)
         self.is_taken = self.analysis is not None and self._price <= budget
         return self.is_taken
+
+
+def _iterations(form: StandardForm) -> int:
+    """Those that an accelerated run is apt to take."""
+    matrix = form.coupling.sparse
+    if 2 * form.rows > form.columns > _WIDEST_BAND and not form.coupling.panels:
+        filled = np.flatnonzero(matrix.indptr[1:] > matrix.indptr[:-1])
+        spans = (
+            matrix.indices[matrix.indptr[filled + 1] - 1] - matrix.indices[matrix.indptr[filled]]
+        )
+        if spans.max(initial=0) <= _WIDEST_BAND:
+            return _CHAIN_ITERATIONS
+    is_curved = 2 * np.count_nonzero(form.quadratic[: form.columns]) > form.columns
+    is_curved |= any(isinstance(block.function, Smooth) for block in form.blocks)
+    return _CURVED_ITERATIONS if is_curved else _FLAT_ITERATIONS
 
 
 def continued(

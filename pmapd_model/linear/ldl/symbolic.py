@@ -18,7 +18,7 @@ from pmapd_model.runtime.jit import inline, kernel
 # multiplication in BLAS. The ordering takes the last for a unit of its effort.
 PIVOT_WORK, ENTRY_WORK, SCATTER_WORK, MULTIPLY_WORK, _EFFORT_WORK = 15.0, 3.0, 0.7, 0.045, 5.0
 # An ordering may take as long as this many factorisations at the budget.
-_ORDERING_FACTORS = 6.0
+_ORDERING_FACTORS = 2.0
 # A supernode joins its parent if at most this share of the result is zeros, and if it has this
 # many rows below its pivots: a shorter one is as quick alone.
 _MOST_ZEROS, _LEAST_JOINED = 0.2, 6

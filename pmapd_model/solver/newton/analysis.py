@@ -31,8 +31,8 @@ _STEPS, _SOLVES = 20, 4
 _CORRECTOR_SHARE, _MOST_CORRECTORS = 5.0, 2
 # A step's calls from Python, and its passes for each scalar, row and bound.
 _CALLS_WORK, _VECTOR_WORK = 1.5e5, 40.0
-# To set an entry of the matrix up, and the least that it then costs a step.
-_SETUP_WORK, _ENTRY_WORK = 100.0, 12.0
+# To set an entry of the matrix up; and the least that it, and a node, then cost a step.
+_SETUP_WORK, _ENTRY_WORK, _NODE_WORK = 100.0, 14.0, 50.0
 # A solve may use this share of the memory. It takes so many bytes for each entry of the KKT
 # matrix while it is set up, and for each of L with its indices.
 _MEMORY_SHARE, _ENTRY_BYTES, _FACTOR_BYTES = 0.5, 80.0, 16.0
@@ -110,10 +110,11 @@ def distance_of(form: StandardForm, block: Block) -> str:
 
 
 def least_work(form: StandardForm) -> float:
-    """A lower bound on the work, found without building anything; inf if memory is too short."""
+    """About the work if nothing fills in, found without building; inf if memory is too short."""
     coupling = form.coupling
     entries = coupling.sparse.nnz + (0 if form.hessian is None else form.hessian.nnz / 2)
-    step = _CALLS_WORK + _VECTOR_WORK * (form.cost.size + form.rows)
+    step = _CALLS_WORK + _VECTOR_WORK * (2 * form.cost.size + form.rows)
+    step += _NODE_WORK * sum(coupling.shape)
     room = 0.0
     if coupling.panels:
         dense, rows, columns = dense_part(coupling.panels)
@@ -160,7 +161,7 @@ def analyse(form: StandardForm, budget: float, earlier: object = None) -> Analys
     kkt = KKT(program, barriers)
     step += _SOLVES * kkt.product_work
     known = earlier if isinstance(earlier, Memory) and earlier.fits(kkt.pattern) else None
-    limits = budget / _STEPS - step, room / _FACTOR_BYTES
+    limits = budget / _STEPS, room / _FACTOR_BYTES
     ordering = known.ordering if known else bordered.order(kkt.pattern, *limits)
     if ordering.plan is None:
         return _STEPS * (step + ordering.factor_work)
