@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pmapd_model.functions.spectral.svec import svec_order
 from pmapd_model.linear.products.base import unsigned
 from pmapd_model.runtime.arrays import Array
 from pmapd_model.runtime.jit import kernel
@@ -70,6 +71,10 @@ def equilibrate(program: Program) -> Factors:
         dense.values[:] *= down[dense.rows, None]
         dense.values[:] *= across[dense.columns]
     program.h, program.magnitude = program.h * down, program.magnitude * down
+    for cone in program.cones:
+        if cone.kind == "log_det":  # whose value a factor shifts
+            logs = np.log(down[cone.span][:: cone.width])
+            program.constant += svec_order(cone.width) * float(cone.parameter @ logs)
     scale = np.append(across, 1 / down[program.equalities :][: program.slacks])
     scale = np.append(scale, 1 / scale[program.kinked]) if program.kinked.size else scale
     cost, quadratic, centre, lower, upper = program.scalars

@@ -6,6 +6,7 @@ one plus `growth`, the change of tau, times one more direction, and no right-han
 than the residuals: nothing depends on where the origin is.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -55,9 +56,14 @@ class Stepper:
         mu, kappa = (state.gap + state.kappa) / (state.degree + 1), state.kappa
         state.target.fill(0.0)
         np.multiply(state.complementary.s, -2.0, out=state.target[state.paired])
-        self._homogeneous.scalars.fill(0.0)
-        response = state.solve(1.0, self._homogeneous, self._cones[1]) + state.gap
-        self._response = min(response, 0.0) - kappa
+        if state.priced:
+            # A log-determinant's pairs have no place in the embedding, so tau stays as it is.
+            degree = state.degree + sum(barrier.degree for barrier in state.priced)
+            mu, self._response = (state.gap + state.smooth_gap) / degree, -math.inf
+        else:
+            self._homogeneous.scalars.fill(0.0)
+            response = state.solve(1.0, self._homogeneous, self._cones[1]) + state.gap
+            self._response = min(response, 0.0) - kappa
 
         # Predict with lambda infinite, choose lambda from how far that gets, then correct.
         state.target *= 0.5
@@ -96,7 +102,7 @@ class Stepper:
         np.negative(state.smooth.lag, out=step.scalars)
         excess = state.solve(share, step, self._cones[0]) + share * (state.kappa + state.gap)
         growth = -(excess + kappa_target) / self._response
-        kappa = kappa_target - state.kappa * growth
+        kappa = 0.0 if state.priced else kappa_target - state.kappa * growth
         rate = kernels.combine(state.point, step, growth, self._homogeneous, self._change)
         reach = 1 / max(self._bold, rate, -growth, -kappa / state.kappa)
         for barrier, cones, change in zip(state.barriers, state.cones, self._cones[2], strict=True):
@@ -129,6 +135,7 @@ class Stepper:
         slope, bend = state.complementary.s @ dz + state.complementary.z @ ds, ds @ dz
         for _ in range(_MOST_BACKTRACKS):
             own = (1 + length * direction.growth) * (state.kappa + length * direction.kappa)
+            own *= not state.priced
             mu = float(state.gap + length * (slope + length * bend) + own) / (state.degree + 1)
             parts = zip(state.barriers, state.cones, self._cones[2], strict=True)
             if all(each.is_near_path(point, change, length, mu) for each, point, change in parts):

@@ -48,8 +48,6 @@ def elementwise(kind, shared):
 # The compiler makes squares part of the form.
 FUNCTIONS = [elementwise(*each) for each in VARIANTS.values() if each[0] is not r.Square]
 FUNCTIONS += [f for kind in r.GROUPED for f in INSTANCES[kind] if f.has_newton_step]
-# A run can stall on a log-determinant, as the limits in docs/method.md say.
-FUNCTIONS = [f for f in FUNCTIONS if not isinstance(f, r.NegLogDet)]
 
 
 def form_of(function, row, target, on_slack):
