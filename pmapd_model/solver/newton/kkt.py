@@ -224,11 +224,17 @@ class KKT:
 
 
 def _border_of(program: Program) -> Border | None:
-    """The short side of the dense block."""
+    """The side of the dense block with the cheaper Gram matrix, which its other entries deepen."""
     if (dense := program.matrix.dense) is None:
         return None
-    rows, is_tall = program.columns + dense.rows, dense.rows.size >= dense.columns.size
-    if is_tall:
+    rows, (height, width), sparse = (
+        program.columns + dense.rows,
+        dense.values.shape,
+        program.matrix[0],
+    )
+    down = np.bincount(sparse.columns, minlength=program.columns)[dense.columns].sum()
+    across = np.bincount(sparse.rows, minlength=program.rows)[dense.rows].sum()
+    if width**2 * float(height + down) <= height**2 * float(width + across):
         return Border(np.ascontiguousarray(dense.values), rows, dense.columns)
     return Border(np.ascontiguousarray(dense.values.T), dense.columns, rows)
 
