@@ -139,24 +139,42 @@ class Kernel:
     def __init__(self, function: Any, flags: frozenset[str], callees: dict[str, Any]) -> None:
         self._function, self._flags, self._callees = function, flags, callees
         self._bound: dict[tuple[Any, ...], Kernel] = {}
-        self._compiled: Callable[..., Any] | None = None
+        self._compiled: Any = None
+        self.has_one_signature = False
 
     def __call__(self, *arguments: Any) -> Any:
         """Run the loop, compiling it or loading it from the cache if need be."""
-        return (self._compiled or self._build())(*arguments)
+        return (self._compiled or self._first_call)(*arguments)
+
+    def _first_call(self, *arguments: Any) -> Any:
+        dispatcher = self._build()
+        result = dispatcher(*arguments)
+        if self.has_one_signature and len(builds := getattr(dispatcher, "overloads", {})) == 1:
+            self._dispatcher, self._compiled = dispatcher, next(iter(builds.values())).entry_point
+        return result
 
     def bind(self, **callees: Any) -> "Kernel":
         """This kernel with some of its globals replaced by `inline` functions or constants."""
         key = tuple(sorted(callees.items()))
         if key not in self._bound:
             self._bound[key] = Kernel(self._function, self._flags, self._callees | callees)
+            self._bound[key].has_one_signature = self.has_one_signature
         return self._bound[key]
 
-    def _build(self) -> Callable[..., Any]:
+    def _build(self) -> Any:
         with no_fork:
             if self._compiled is None:
                 self._compiled = _callable(_rebound(self._function, self._callees), self._flags)
         return self._compiled
+
+
+def one_signature(loop: Kernel) -> Kernel:
+    """Decorate a kernel whose callers always pass the same types, which then go unchecked.
+
+    Numba takes several times longer to check named tuples than a short loop takes to run.
+    """
+    loop.has_one_signature = True
+    return loop
 
 
 def kernel(function: Callable[..., Any]) -> Kernel:

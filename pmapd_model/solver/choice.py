@@ -21,6 +21,8 @@ _SHORT_RUN = 6e7
 # Or no more than the iterations that such a run is apt to take: on a model with curvature, on one
 # that is nearer an LP, and on a chain, along which an iteration carries news by one link.
 _CURVED_ITERATIONS, _FLAT_ITERATIONS, _CHAIN_ITERATIONS = 300, 1000, 2000
+# With its share of the restarts and the checks, an iteration takes at least these nanoseconds.
+_LEAST_ITERATION = 1.5e5
 # In a chain, no row's entries are further apart than this many columns.
 _WIDEST_BAND = 100
 # An accelerated run's observed rate is believed up to this many times the work that it has done.
@@ -45,7 +47,9 @@ class Choice:
     def starts_with_newton(self) -> bool:
         """Whether it is so cheap that the accelerated variant is not worth a try."""
         form = self._form
-        return self._affords(_SHORT_RUN) or self._affords(_iterations(form) * iteration_work(form))
+        if self._affords(_SHORT_RUN):
+            return True
+        return self._affords(_iterations(form) * max(iteration_work(form), _LEAST_ITERATION))
 
     def hands_over(self, spent: float, remaining: float) -> bool:
         """Whether Newton costs less than an accelerated run still needs, or half what it spent."""

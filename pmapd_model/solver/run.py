@@ -100,7 +100,7 @@ class _Solve:
         return replace(outcome, stalled=is_spent)
 
     def _newton(self, analysis: Analysis, settings: Settings, observer: Observer | None) -> Outcome:
-        with team(settings.threads, analysis.step_work):
+        with team(settings.threads, analysis.blas_work):
             return run_newton(self._form, analysis, settings, self._started, observer)
 
     def _accelerated(

@@ -4,6 +4,7 @@ svec lists the lower triangle column by column, with the entries off the diagona
 so that it keeps inner products. Leading axes count matrices.
 """
 
+import functools
 import math
 
 import numpy as np
@@ -22,9 +23,11 @@ def svec_order(size: int) -> int:
     return math.isqrt(2 * size)
 
 
+@functools.lru_cache(maxsize=16)
 def svec_indices(order: int) -> tuple[Indices, Indices]:
     """The row and the column of each entry of svec; the row is never the smaller."""
     columns, rows = np.triu_indices(order)
+    rows.flags.writeable = columns.flags.writeable = False  # every caller gets the same two
     return rows, columns
 
 

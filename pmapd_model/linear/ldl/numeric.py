@@ -8,7 +8,7 @@ from pmapd_model.linear.ldl.gemm import GEMM, add_product
 from pmapd_model.linear.ldl.symbolic import Supernodes
 from pmapd_model.linear.products.base import unsigned
 from pmapd_model.runtime.arrays import Array, Indices
-from pmapd_model.runtime.jit import inline, kernel, summing_kernel
+from pmapd_model.runtime.jit import inline, kernel, one_signature, summing_kernel
 
 # A pivot of the wrong sign is lost, and is replaced by this share of its terms.
 _REPLACED = 1e-8
@@ -60,6 +60,7 @@ def _scale_rows(factor: Factor, at: Any, length: Any, count: Any, first: Any, de
             factor.scaled[unsigned(k * count + i)] = pivot * value
 
 
+@one_signature
 @kernel
 def _factorise(nodes: Supernodes, factor: Factor, added: Regularisation, gemm: int) -> int:
     shift, positive, negative = added
@@ -148,6 +149,7 @@ def scatter(values: Array, places: Indices, out: Array) -> None:
             out[unsigned(places[at])] += values[at]
 
 
+@one_signature
 @summing_kernel
 def substitute(nodes: Supernodes, factor: Factor, x: Array, forward: bool, backward: bool) -> None:
     """`x = D^-1 L^-1 x` going forward, then `x = L'^-1 x` going backward."""

@@ -85,6 +85,11 @@ class Analysis:
         return memory.point if all(map(np.array_equal, memory.factors, self.factors)) else None
 
     @property
+    def blas_work(self) -> float:
+        """About that of the longest call of BLAS: a step makes many."""
+        return self.step_work / 8
+
+    @property
     def work(self) -> float:
         """That of a usual solve."""
         return _STEPS * self.step_work

@@ -8,13 +8,14 @@ import numpy as np
 
 from pmapd_model.linear.products.base import unsigned
 from pmapd_model.runtime.arrays import Array
-from pmapd_model.runtime.jit import kernel, summing_kernel
+from pmapd_model.runtime.jit import kernel, one_signature, summing_kernel
 from pmapd_model.solver.newton.vectors import Layout, Vector
 
 # Gondzio's correctors leave alone the products within this factor of mu.
 _BAND = 10.0
 
 
+@one_signature
 @kernel
 def add_curvature(
     layout: Layout, point: Vector, least: float, curvature: Array, diagonal: Array
@@ -32,6 +33,7 @@ def add_curvature(
         diagonal[j + unsigned(layout.equalities)] = -1 / curvature[j]
 
 
+@one_signature
 @kernel
 def condense(
     layout: Layout,
@@ -66,6 +68,7 @@ def condense(
         right[unsigned(columns + rows - cones + i)] -= target[i]
 
 
+@one_signature
 @summing_kernel
 def expand(
     layout: Layout,
@@ -103,6 +106,7 @@ def expand(
     return total
 
 
+@one_signature
 @kernel
 def aim(point: Vector, mu: float, change: Vector, target: Array) -> None:
     """The pairs' targets for `s z = mu`, with Mehrotra's correction along `change`."""
@@ -111,6 +115,7 @@ def aim(point: Vector, mu: float, change: Vector, target: Array) -> None:
         target[k] = (mu - product) / point.multipliers[k] - point.rooms[k]
 
 
+@one_signature
 @kernel
 def recentre(point: Vector, mu: float, change: Vector, length: float, target: Array) -> None:
     """Add what would bring each pair's product, after this step, to within a band around mu."""
@@ -121,6 +126,7 @@ def recentre(point: Vector, mu: float, change: Vector, length: float, target: Ar
         target[k] += max(wanted - product, -mu * _BAND) / point.multipliers[k]
 
 
+@one_signature
 @summing_kernel
 def combine(point: Vector, step: Vector, growth: float, other: Vector, change: Vector) -> float:
     """Add `growth other` to the step, and give `change = step + growth point` the same.

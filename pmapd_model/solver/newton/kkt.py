@@ -13,7 +13,7 @@ from pmapd_model.linear.ldl.bordered import Border, BorderedLDL, Pattern, Sparse
 from pmapd_model.linear.ldl.numeric import Regularisation
 from pmapd_model.linear.products.base import unsigned
 from pmapd_model.runtime.arrays import Array, Indices
-from pmapd_model.runtime.jit import kernel, summing_kernel
+from pmapd_model.runtime.jit import kernel, one_signature, summing_kernel
 from pmapd_model.solver.newton.cones.base import Barrier
 from pmapd_model.solver.newton.cones.semidefinite import MatrixInequality, MatrixVariable
 from pmapd_model.solver.newton.matrix import Entries
@@ -32,6 +32,7 @@ _TRUSTED = 1e-3
 _NO_SIZES = np.empty(0)
 
 
+@one_signature
 @kernel
 def _multiply(entries: Entries, x: Array, out: Array, sizes: Array) -> float:
     """Add a symmetric matrix's product, and the sizes of its terms if asked; return `x'K x / 2`."""
@@ -101,7 +102,9 @@ class KKT:
         # `left_out` on, which end with its diagonal.
         own = np.arange(nodes, dtype=np.int32)
         parts: list[Any] = [G, program.hessian, *stencils.values(), (own, own)]
-        rows, columns = (np.concatenate([part[axis] for part in parts]) for axis in (0, 1))
+        rows, columns = (
+            np.concatenate([part[axis] for part in parts], dtype=np.int32) for axis in (0, 1)
+        )
         edges = np.cumsum([0] + [part[0].size for part in parts]).tolist()
         entries = Entries(rows, columns, np.zeros(rows.size))
         entries.values[: edges[1]], entries.values[edges[1] : edges[2]] = G[2], program.hessian[2]
@@ -156,13 +159,13 @@ class KKT:
                 break
             self._shift *= 1.0 if self._sharpen() else _STIFFENING
 
-    def solve(self, right: Array, weights: Array) -> Array:
-        """A solution whose residual, times the weights, is no longer than 1 if that can be had."""
+    def solve(self, right: Array, weights: Array, limit: float = 1.0) -> Array:
+        """A solution whose residual, times the weights, is within the limit if that can be had."""
         condensed = right.copy() if self._eliminating else right
         for barrier in self._eliminating:
             barrier.condense(condensed)
         solution = self._substituted(condensed, right)
-        if self.error < _TRUSTED:
+        if self.error < _TRUSTED * limit:
             return solution
         residual = right - self._times(solution)
         residual[self._eliminated] = 0.0
@@ -170,7 +173,7 @@ class KKT:
         found: list[tuple[Array, Array, float]] = []
         square = residual @ residual
         self.error = math.sqrt(square)
-        while 1 < square < math.inf and len(found) < _MOST_REFINEMENTS:
+        while limit**2 < square < math.inf and len(found) < _MOST_REFINEMENTS:
             # Generalised conjugate residuals, with the factor as the preconditioner.
             rest = residual / weights
             move = self._substituted(rest, rest)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from pmapd_model.linear.products.base import unsigned
 from pmapd_model.runtime.arrays import Array
-from pmapd_model.runtime.jit import inline, summing_kernel
+from pmapd_model.runtime.jit import inline, one_signature, summing_kernel
 from pmapd_model.solver.newton.program import Scalars
 from pmapd_model.solver.newton.vectors import Layout, Vector
 
@@ -77,6 +77,7 @@ def _kinked(offset: float, compliance: float, left: float, right: float) -> floa
     return slope * (offset - 0.5 * compliance * slope)
 
 
+@one_signature
 @summing_kernel
 def measure(
     layout: Layout,

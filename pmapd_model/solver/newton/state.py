@@ -126,7 +126,7 @@ class State:
         self._weights[columns:] = 1 / (accuracy * primal)
         self._weights[columns + self.program.rows :] = 1 / (accuracy * math.sqrt(primal * dual))
 
-    def solve(self, share: float, step: Vector, cones: list[Pair]) -> float:
+    def solve(self, share: float, step: Vector, cones: list[Pair], limit: float = 1.0) -> float:
         """The step that removes a share of the residuals and meets the `target`.
 
         On entry `step.scalars` holds any further right-hand side. Returns the step's product with
@@ -134,7 +134,7 @@ class State:
         """
         data = self.layout, self.point, self.residual, share, self.target, self.curvature, step
         kernels.condense(*data, self._right)
-        solution = self.kkt.solve(self._right, self._weights)
+        solution = self.kkt.solve(self._right, self._weights, limit)
         total = kernels.expand(*data, solution)
         if not self.barriers:
             return total

@@ -21,6 +21,8 @@ _BOLD, _WARY = 0.995, 0.99
 _BACKTRACK, _MOST_BACKTRACKS = 0.8, 25
 # After a corrected step shorter than this, one that mostly centres is taken instead.
 _SHORT, _CENTRING = 0.1, 0.5
+# The predictor only guides the step, so its solve may miss by this many times as much.
+_ROUGH = 100.0
 # Gondzio's correctors are tried on a step shorter than this. Each aims this much further, and
 # the next is tried if it gained this share of that.
 _LONG_ENOUGH, _FURTHER, _LEAST_GAIN = 0.9, 0.3, 0.2
@@ -70,7 +72,7 @@ class Stepper:
         if state.priced:
             self._change.whole.fill(0.0)
             self._aim(0.0, len(state.priced))
-        predicted = self._direction(1.0, -kappa)
+        predicted = self._direction(1.0, -kappa, _ROUGH)
         centring = (1 - min(predicted.reach, 1.0)) ** 3
         self._aim(centring * mu, len(state.barriers))
         wanted = centring * mu - kappa - predicted.growth * predicted.kappa
@@ -96,11 +98,11 @@ class Stepper:
             state.barriers[k].aim(state.cones[k], mu, changes[k], state.target[state.spans[k]])
         kernels.aim(state.point, mu, self._change, self._pair_targets)
 
-    def _direction(self, share: float, kappa_target: float) -> _Direction:
+    def _direction(self, share: float, kappa_target: float, limit: float = 1.0) -> _Direction:
         """Solve for the step that meets the targets and removes this share of the residuals."""
         state, step = self._state, self._step
         np.negative(state.smooth.lag, out=step.scalars)
-        excess = state.solve(share, step, self._cones[0]) + share * (state.kappa + state.gap)
+        excess = state.solve(share, step, self._cones[0], limit) + share * (state.kappa + state.gap)
         growth = -(excess + kappa_target) / self._response
         kappa = 0.0 if state.priced else kappa_target - state.kappa * growth
         rate = kernels.combine(state.point, step, growth, self._homogeneous, self._change)

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from pmapd_model.runtime.arrays import Array
-from pmapd_model.runtime.jit import inline, kernel
+from pmapd_model.runtime.jit import inline, kernel, one_signature
 from pmapd_model.solver.newton.cones.base import Barrier, Pair, Stencil, triangles
 from pmapd_model.solver.newton.cones.triples import Triple, cross, dot, mix
 
@@ -37,6 +37,7 @@ def _at(x: Array, cone: int) -> Triple:
     return x[3 * cone], x[3 * cone + 1], x[3 * cone + 2]
 
 
+@one_signature
 @kernel
 def _scale(point: Pair, exponents: Array, values: Array) -> bool:
     for cone in range(exponents.size):
@@ -58,6 +59,7 @@ def _scale(point: Pair, exponents: Array, values: Array) -> bool:
     return True
 
 
+@one_signature
 @kernel
 def _aim(point: Pair, mu: float, change: Pair, exponents: Array, target: Array) -> None:
     """`t = mu s~ - s + G'''[dz, G''^-1 ds] / 2`."""
@@ -69,6 +71,7 @@ def _aim(point: Pair, mu: float, change: Pair, exponents: Array, target: Array) 
             target[3 * cone + i] = wanted[i] - point.s[3 * cone + i]
 
 
+@one_signature
 @kernel
 def _longest(point: Pair, change: Pair, exponents: Array, most: float) -> float:
     for cone in range(exponents.size):
@@ -85,6 +88,7 @@ def _longest(point: Pair, change: Pair, exponents: Array, most: float) -> float:
     return most
 
 
+@one_signature
 @kernel
 def _least_centrality(point: Pair, change: Pair, share: float, exponents: Array) -> float:
     most = 0.0

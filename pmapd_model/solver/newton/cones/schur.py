@@ -13,7 +13,7 @@ from pmapd_model.linear.ldl.gemm import GEMM, add_product
 from pmapd_model.linear.ldl.symbolic import MULTIPLY_WORK
 from pmapd_model.linear.products.base import unsigned
 from pmapd_model.runtime.arrays import Array, Indices
-from pmapd_model.runtime.jit import inline, summing_kernel
+from pmapd_model.runtime.jit import inline, one_signature, summing_kernel
 from pmapd_model.solver.newton.matrix import Entries
 
 # Nanoseconds for a pair of entries, for an entry against a dense product, and to call BLAS.
@@ -58,6 +58,7 @@ def _congruence(
     add_product(gemm, shape, 1.0, (left, 0, order), (right, 0, order), 0.0, target)
 
 
+@one_signature
 @summing_kernel
 def _complement(
     matrices: _Matrices, stack: Array, slots: Indices, scratch: Array, gemm: int, out: Array

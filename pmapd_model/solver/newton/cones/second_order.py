@@ -12,7 +12,7 @@ import numpy as np
 
 from pmapd_model.linear.products.base import unsigned
 from pmapd_model.runtime.arrays import Array, Indices
-from pmapd_model.runtime.jit import inline, kernel
+from pmapd_model.runtime.jit import inline, kernel, one_signature
 from pmapd_model.solver.newton.cones.base import Barrier, Pair, Stencil, triangles
 
 # A wider cone's block is a diagonal and two more nodes, which is then fewer entries.
@@ -44,6 +44,7 @@ def _determinant(x: Array, first: Any, stop: Any) -> float:
     return (x[first] - length) * (x[first] + length)
 
 
+@one_signature
 @kernel
 def _scale(point: Pair, scaling: _Scaling, values: Array) -> bool:
     (s, z), (starts, etas, w, scaled, _), at = point, scaling, 0
@@ -93,6 +94,7 @@ def _boost(w: Array, x: Array, first: Any, stop: Any, sign: float, by: float, ou
         out[i] = by * (x[i] + share * w[i])
 
 
+@one_signature
 @kernel
 def _aim(point: Pair, mu: float, change: Pair, scaling: _Scaling, target: Array) -> None:
     """`t = W (scaled \\ (mu e - W^-1 ds o W dz)) - s`, where o is the Jordan product."""

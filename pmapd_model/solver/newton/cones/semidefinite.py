@@ -13,6 +13,7 @@ from pmapd_model.functions.spectral.svec import svec_indices, svec_order, svec_s
 from pmapd_model.linear.ldl.symbolic import MULTIPLY_WORK
 from pmapd_model.runtime.arrays import Array, Indices
 from pmapd_model.solver.newton.cones.base import Barrier, Pair, Stencil
+from pmapd_model.solver.newton.cones.congruence import congruent
 from pmapd_model.solver.newton.cones.schur import Schur
 from pmapd_model.solver.newton.matrix import Entries
 
@@ -132,12 +133,9 @@ class Semidefinite(Barrier):
             self.schur.fill(self._middle, values)
 
     def _congruent(self, x: Array) -> Array:
-        if not x.any():
-            return x
         if self._is_precise:
-            scaled = self._half.mT @ self._unpacked(x) @ self._half
-            return self._packed(self._half @ scaled @ self._half.mT)
-        return self._packed(self._middle @ self._unpacked(x) @ self._middle)
+            return congruent(np.ascontiguousarray(self._half.mT), congruent(self._half, x))
+        return congruent(self._middle, x)
 
     def _unpacked(self, x: Array) -> Array:
         return (x.reshape(self.count, -1) / self._packing.scale).take(self._packing.places, axis=1)
