@@ -191,7 +191,10 @@ class Monitor:
                 violation = max(audit.violation, violation)
                 if audit.objective is not None:
                     rounding = abs(audit.objective - record.objective) / best.scale
-        gap += rounding
+        # Without a strictly feasible point the duals are huge, and make even rounding count.
+        gap += rounding + (
+            0.0 if best.is_zero else math.sqrt(state.sums.noise_squares) / best.scale
+        )
         if violation <= eps and gap <= eps:
             best.whole = whole
             self._end("optimal", "The residuals and the gap are within the tolerance.", found)

@@ -5,6 +5,7 @@ predicted is kept, which is as if the origin moved with the point: a model in ma
 converges as it would near zero.
 """
 
+import math
 from typing import NamedTuple
 
 from pmapd_model.linear.products.base import unsigned
@@ -63,6 +64,8 @@ class Sums(NamedTuple):
     moved_squares: float
     price_squares: float
     """Of the rows' duals."""
+    noise_squares: float
+    """Of what each constraint's rounding is worth at its dual."""
 
 
 @inline
@@ -101,7 +104,7 @@ def measure(
     )
     shift, first_cone = layout.equalities - columns, v.size - point.slacks.size
     value = primal = dual = violations = stationarity = extent = total = usual = steep = 0.0
-    primal_squares = dual_squares = moved_squares = price_squares = rounding = 0.0
+    primal_squares = dual_squares = moved_squares = price_squares = rounding = noise_squares = 0.0
     for j in range(x.size):
         pull = quadratic[j] * (x[j] - centre[j])
         value += cost[j] * x[j] + 0.5 * pull * (x[j] - centre[j]) if j < slopes else 0.0
@@ -132,6 +135,8 @@ def measure(
         primal, sizes[node], product[node] = max(primal, excess / scale), scale, found
         violations += excess * (abs(v[i]) + (0.5 * quadratic[own] * excess if is_scalar else 0.0))
         price_squares += v[i] * v[i]
+        if not (is_scalar and lower[own] == -math.inf and upper[own] == math.inf):
+            noise_squares += (ROUNDING * size * v[i]) ** 2
         primal_squares += residual.duals[i] * residual.duals[i]
     for k in range(layout.kinked.size):
         j, own = unsigned(layout.kinked[k]), unsigned(slopes + k)
@@ -177,5 +182,5 @@ def measure(
             dual = max(dual, excess / (size + least_slope))
             extent += size * moved
         stationarity += excess * (moved if j < slopes else upper[j] - lower[j])
-    squares = primal_squares, dual_squares, moved_squares, price_squares
+    squares = primal_squares, dual_squares, moved_squares, price_squares, noise_squares
     return value, primal, dual, violations, rounding, stationarity, extent, total, *squares

@@ -107,7 +107,10 @@ class Asymmetric(Barrier):
     def __init__(self, first: int, cone: ModuleType, exponents: Array) -> None:
         super().__init__(first, np.full(exponents.size, 3))
         self._cone, self._exponents = cone, np.ascontiguousarray(exponents)
-        self._parts = {name: getattr(cone, name) for name in _PARTS}
+        parts = {name: getattr(cone, name) for name in _PARTS}
+        self._scale, self._aim, self._longest, self._centrality = (
+            loop.bind(**parts) for loop in (_scale, _aim, _longest, _least_centrality)
+        )
         self.degree, self.work = self.size, 600.0 * self.count
 
     def centre(self) -> Array:
@@ -117,14 +120,14 @@ class Asymmetric(Barrier):
         return triangles(self.first, self.count, 3)
 
     def scale(self, point: Pair, values: Array) -> bool:
-        return _scale.bind(**self._parts)(point, self._exponents, values)
+        return self._scale(point, self._exponents, values)
 
     def aim(self, point: Pair, mu: float, change: Pair, target: Array) -> None:
-        _aim.bind(**self._parts)(point, mu, change, self._exponents, target)
+        self._aim(point, mu, change, self._exponents, target)
 
     def longest(self, point: Pair, change: Pair, most: float) -> float:
-        return _longest.bind(**self._parts)(point, change, self._exponents, most)
+        return self._longest(point, change, self._exponents, most)
 
     def is_near_path(self, point: Pair, change: Pair, share: float, mu: float) -> bool:
-        least = _least_centrality.bind(**self._parts)(point, change, share, self._exponents)
+        least = self._centrality(point, change, share, self._exponents)
         return least >= _NEIGHBOURHOOD * mu
