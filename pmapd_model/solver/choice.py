@@ -41,6 +41,7 @@ class Choice:
 
     def __init__(self, form: StandardForm, memory: object = None) -> None:
         self._form, self._memory, self._price = form, memory, least_work(form)
+        self._least = self._price
         self.analysis: Analysis | None = None
         self.is_taken = False
 
@@ -53,7 +54,9 @@ class Choice:
 
     def hands_over(self, spent: float, remaining: float) -> bool:
         """Whether Newton costs less than an accelerated run still needs, or half what it spent."""
-        return self._affords(max(min(remaining, _FORESIGHT * spent), spent / 2))
+        budget = max(min(remaining, _FORESIGHT * spent), spent / 2)
+        # An analysis costs about a tenth of the least solve, which a run must have earned.
+        return (self.analysis is not None or spent > self._least) and self._affords(budget)
 
     def second_chance(self, outcome: Outcome) -> float:
         """The work that the accelerated variant gets after a Newton run has stalled."""
