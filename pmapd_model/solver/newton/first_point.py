@@ -45,7 +45,8 @@ def start(state: State) -> None:
     mu = state.kappa = state.size * state.steepness
     state.primal_weight = state.steepness / state.size
     rooms = layout.sides * (x[layout.bounded] - layout.bounds)
-    point.rooms[:] = np.where(inside[layout.bounded], rooms, np.maximum(rooms, state.size))
+    least = state.size * _spreads(state)[layout.bounded]
+    point.rooms[:] = np.where(inside[layout.bounded], rooms, np.maximum(rooms, least))
     point.multipliers[:] = mu / point.rooms
     for barrier, span, cones in zip(state.barriers, state.spans, state.cones, strict=True):
         firsts = barrier.widths.cumsum() - barrier.widths
@@ -162,6 +163,19 @@ def _anchors(state: State) -> tuple[Array, Mask]:
     anchor = np.minimum(np.maximum(np.where(quadratic > 0, centre, anchor), lower), upper)
     anchor[slopes:] = (lower[slopes:] + upper[slopes:]) / 2
     return anchor, drawn[: program.columns]
+
+
+def _spreads(state: State) -> Array:
+    """By scalar, how many times the usual size it may have to move.
+
+    A row that sums many columns of its own, as a budget does, moves as the root of their number.
+    """
+    program, spreads = state.program, np.ones(state.point.scalars.size)
+    rows, columns, _ = program.matrix.entries
+    shares = 1 / np.bincount(columns, minlength=program.columns)[columns]
+    own = np.bincount(rows, shares, program.rows)[program.equalities :][: program.slacks]
+    spreads[program.columns :][: program.slacks] = np.sqrt(np.maximum(own, 1.0))
+    return spreads
 
 
 def _usual_room(state: State) -> float:

@@ -17,6 +17,12 @@ from pmapd_model.solver.newton.vectors import new_vector
 
 # A step goes this share of the way to the boundary of an orthant, or of other cones.
 _BOLD, _WARY = 0.995, 0.99
+# A step that the boundary cuts short stays further from it, by up to this share.
+_RESERVE = 0.2
+# After a step this long the residuals are falling, so the next leaves tau alone and spares a solve.
+_FULL = 0.8
+# However short the predictor falls, a step aims to leave at most this share of the gap.
+_MOST_CENTRING = 0.3
 # A step that leaves the path's neighbourhood shrinks by this factor, at most so many times.
 _BACKTRACK, _MOST_BACKTRACKS = 0.8, 25
 # After a corrected step shorter than this, one that mostly centres is taken instead.
@@ -58,14 +64,15 @@ class Stepper:
         mu, kappa = (state.gap + state.kappa) / (state.degree + 1), state.kappa
         state.target.fill(0.0)
         np.multiply(state.complementary.s, -2.0, out=state.target[state.paired])
-        if state.priced:
-            # A log-determinant's pairs have no place in the embedding, so tau stays as it is.
-            degree = state.degree + sum(barrier.degree for barrier in state.priced)
-            mu, self._response = (state.gap + state.smooth_gap) / degree, -math.inf
-        else:
+        # A log-determinant's pairs have no place in the embedding.
+        self._is_embedded = not (state.priced or (state.degree and self.length > _FULL))
+        if self._is_embedded:
             self._homogeneous.scalars.fill(0.0)
             response = state.solve(1.0, self._homogeneous, self._cones[1]) + state.gap
             self._response = min(response, 0.0) - kappa
+        else:
+            degree = state.degree + sum(barrier.degree for barrier in state.priced)
+            mu, self._response = (state.gap + state.smooth_gap) / degree, -math.inf
 
         # Predict with lambda infinite, choose lambda from how far that gets, then correct.
         state.target *= 0.5
@@ -73,23 +80,23 @@ class Stepper:
             self._change.whole.fill(0.0)
             self._aim(0.0, len(state.priced))
         predicted = self._direction(1.0, -kappa, _ROUGH)
-        centring = (1 - min(predicted.reach, 1.0)) ** 3
+        centring = min((1 - min(predicted.reach, 1.0)) ** 3, _MOST_CENTRING)
         self._aim(centring * mu, len(state.barriers))
         wanted = centring * mu - kappa - predicted.growth * predicted.kappa
         direction = self._recentred(1 - centring, wanted, centring * mu)
         length = self._length(direction)
         if length < _SHORT:
-            centring = max(centring, _CENTRING)
+            centring = _CENTRING
             self._change.whole.fill(0.0)
             self._aim(centring * mu, len(state.barriers))
             direction = self._recentred(1 - centring, centring * mu - kappa, centring * mu)
             length = self._length(direction)
 
-        scale = 1 + length * direction.growth
+        scale, left = 1 + length * direction.growth, 1 - length * (1 - centring)
         state.advance(self._step, length / scale)
-        state.kappa = (kappa + length * direction.kappa) / scale
+        state.kappa = (kappa + length * direction.kappa) / scale if self._is_embedded else left * mu
         self.tau, self.length = self.tau * scale, length
-        return (1 - length * (1 - centring)) / scale
+        return left / scale
 
     def _aim(self, mu: float, count: int) -> None:
         """Set the targets of the pairs, and of the first so many barriers."""
@@ -104,7 +111,7 @@ class Stepper:
         np.negative(state.smooth.lag, out=step.scalars)
         excess = state.solve(share, step, self._cones[0], limit) + share * (state.kappa + state.gap)
         growth = -(excess + kappa_target) / self._response
-        kappa = 0.0 if state.priced else kappa_target - state.kappa * growth
+        kappa = kappa_target - state.kappa * growth if self._is_embedded else 0.0
         rate = kernels.combine(state.point, step, growth, self._homogeneous, self._change)
         reach = 1 / max(self._bold, rate, -growth, -kappa / state.kappa)
         for barrier, cones, change in zip(state.barriers, state.cones, self._cones[2], strict=True):
@@ -132,12 +139,13 @@ class Stepper:
     def _length(self, direction: _Direction) -> float:
         """The share of a direction to take: inside the cones, and near the central path."""
         state, (ds, dz), length = self._state, self._paired, self._bold * direction.reach
+        length *= 1 - _RESERVE * max(1 - direction.reach, 0.0)
         if self._is_symmetric:
             return length
         slope, bend = state.complementary.s @ dz + state.complementary.z @ ds, ds @ dz
         for _ in range(_MOST_BACKTRACKS):
             own = (1 + length * direction.growth) * (state.kappa + length * direction.kappa)
-            own *= not state.priced
+            own *= self._is_embedded
             mu = float(state.gap + length * (slope + length * bend) + own) / (state.degree + 1)
             parts = zip(state.barriers, state.cones, self._cones[2], strict=True)
             if all(each.is_near_path(point, change, length, mu) for each, point, change in parts):
