@@ -4,7 +4,9 @@ threadpoolctl's own limits nest within one thread, but solves in several threads
 """
 
 import contextlib
+import ctypes
 import functools
+import threading
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager
 from typing import Any
@@ -13,7 +15,7 @@ from pmapd_model.runtime.forks import no_fork
 from pmapd_model.runtime.limits import SharedLimit
 
 _Limit = Callable[[int], AbstractContextManager[None]]
-_found: dict[str, list[_Limit]] = {}
+_found: dict[str, list[Any]] = {}
 
 
 def blas_at_most(threads: int) -> AbstractContextManager[None]:
@@ -26,6 +28,17 @@ def serial_in_this_thread() -> AbstractContextManager[None]:
     return _held(_limits()["thread"], 1)
 
 
+def dismiss_idle_threads() -> None:
+    """End the idle threads of OpenBLAS, as it does before a fork. Its next call starts new ones.
+
+    They spin for 0.1 s after a call, such as the user's last, and take every core from a solve's
+    own threads. It is done only if no other thread could be in a call.
+    """
+    if threading.active_count() == 1:
+        for shut_down in _limits()["pools"]:
+            shut_down()
+
+
 @contextlib.contextmanager
 def _held(limits: list[_Limit], threads: int) -> Iterator[None]:
     with contextlib.ExitStack() as held:
@@ -34,18 +47,18 @@ def _held(limits: list[_Limit], threads: int) -> Iterator[None]:
         yield
 
 
-def _limits() -> dict[str, list[_Limit]]:
-    """The libraries' limits, by their scope."""
+def _limits() -> dict[str, list[Any]]:
+    """The libraries' limits, by their scope, and the functions that end their pools."""
     if not _found:
         with no_fork:
             _found.update(_found or _search())
     return _found
 
 
-def _search() -> dict[str, list[_Limit]]:
+def _search() -> dict[str, list[Any]]:
     from threadpoolctl import ThreadpoolController
 
-    limits: dict[str, list[_Limit]] = {"process": [], "thread": []}
+    limits: dict[str, list[Any]] = {"process": [], "thread": [], "pools": []}
     for library in ThreadpoolController().select(user_api="blas").lib_controllers:
         is_openmp = library.internal_api == "openblas" and library.threading_layer == "openmp"
         if library.get_num_threads() is None:
@@ -55,6 +68,13 @@ def _search() -> dict[str, list[_Limit]]:
         else:
             # Since threadpoolctl 3.8 the public setter obeys only the first thread that calls it.
             write = getattr(library, "_real_set_num_threads", library.set_num_threads)
+            if all(
+                hasattr(library.dynlib, n) for n in ("blas_cpu_number", "blas_thread_shutdown_")
+            ):
+                # OpenBLAS's setter would start its threads again, spinning.
+                count = ctypes.c_int.in_dll(library.dynlib, "blas_cpu_number")
+                write = functools.partial(setattr, count, "value")
+                limits["pools"].append(library.dynlib.blas_thread_shutdown_)
             limits["process"].append(SharedLimit(library.get_num_threads, write).at_most)
     return limits
 

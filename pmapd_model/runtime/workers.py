@@ -12,7 +12,7 @@ from typing import Any, Self, TypeVar
 import numpy as np
 
 from pmapd_model.runtime import spin
-from pmapd_model.runtime.blas import serial_in_this_thread
+from pmapd_model.runtime.blas import dismiss_idle_threads, serial_in_this_thread
 
 # Handing a thread its share and collecting it takes about 10 us, which this many entries repay.
 _LEAST_SHARE = 25_000
@@ -143,6 +143,7 @@ class Workers:
     def each(self, function: Callable[..., Any], calls: Sequence[tuple[Any, ...]]) -> list[Any]:
         """Call `function` with each tuple of arguments, a thread each; results keep the order."""
         while len(self._threads) < len(calls) - 1:
+            dismiss_idle_threads()
             self._threads.append(_Worker(len(self._threads) + 1))
         busy = self._threads[: len(calls) - 1]
         try:
