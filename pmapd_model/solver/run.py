@@ -100,8 +100,8 @@ class _Solve:
         return replace(outcome, stalled=is_spent)
 
     def _newton(self, analysis: Analysis, settings: Settings, observer: Observer | None) -> Outcome:
-        with team(settings.threads, analysis.blas_work):
-            return run_newton(self._form, analysis, settings, self._started, observer)
+        with team(settings.threads, analysis.blas_work) as workers:
+            return run_newton(self._form, analysis, settings, self._started, observer, workers)
 
     def _accelerated(
         self, hand_over: HandOver | None, settings: Settings, observer: Observer | None

@@ -23,6 +23,8 @@ _DENSE_SHARE = 0.35
 _SHORT_LIST, _CREDIT = 100, 4
 # The least effort for an entry, a node and a squared degree, as a band matrix needs.
 _ENTRY_EFFORT, _NODE_EFFORT, _SQUARE_EFFORT = 6.0, 4.0, 0.7
+# What a late node adds to its first degree.
+_DELAY = 3
 
 # A node's fields. PARENT is -1 for a live node, and itself for an element not yet absorbed.
 # For an element, DEGREE is its size and NEXT is where its members begin in the pattern.
@@ -195,20 +197,26 @@ def least_effort(entries: float, nodes: int, degrees: Indices) -> float:
 
 
 def eliminate(
-    graph: Graph | sp.csr_array, last: Indices, stride: int, idle: int = 0
+    graph: Graph | sp.csr_array,
+    last: Indices,
+    stride: int,
+    idle: int = 0,
+    late: Indices | None = None,
 ) -> Iterator[Elimination]:
     """Order a symmetric pattern with no diagonal, reporting after each `stride` of effort.
 
     Among nodes of equal degree the earliest goes first. The nodes in `last` wait for the others:
     a negative credit keeps them out of the lists by degree.
     The first `idle` nodes cost a solve nothing if they go before all their neighbours, so they
-    start one degree lower.
+    start one degree lower. Those in `late` start a little higher.
     """
     size, degrees = graph.indptr.size - 1, np.diff(graph.indptr)
     nodes, heads = np.zeros((size, 8), np.int32), np.full(size + 1, -1, np.int32)
     nodes[:, _PARENT] = nodes[:, _MARK] = -1
     nodes[:, _LENGTH] = degrees
     degrees[:idle] -= degrees[:idle] > 1
+    if late is not None:
+        degrees[late] = np.minimum(degrees[late] + _DELAY, size)
     nodes[:, _DEGREE], nodes[last, _OUTSIDE] = degrees, -1
 
     starts, lists = graph.indptr.astype(np.int64), graph.indices.astype(np.int32)

@@ -1,16 +1,17 @@
 """A sparse quasi-definite matrix with a dense border, factored through the Schur complement.
 
-With `K = [[K11, K12], [K12', K22]]`, `K11 = L D L'` and `V = |D|^(-1/2) L^-1 K12`, the border's
-Schur complement is `K22 - V' sign(D) V`: a Gram matrix, which BLAS forms at full speed.
+With `K = [[K11, K12], [K12', K22]]`, `K11 = L D L'` and `U = L^-1 K12`, the border's Schur
+complement is `K22 - U' D^-1 U`: a Gram matrix, which BLAS forms at full speed.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from pmapd_model.linear.factor.ordering import Elimination
 from pmapd_model.linear.ldl import symbolic
+from pmapd_model.linear.ldl.envelope import Envelope, Rows
 from pmapd_model.linear.ldl.numeric import (
     Factor,
     Regularisation,
@@ -21,19 +22,35 @@ from pmapd_model.linear.ldl.numeric import (
 )
 from pmapd_model.linear.ldl.symbolic import Supernodes
 from pmapd_model.linear.products.base import unsigned
-from pmapd_model.runtime.arrays import Array, Indices, Mask
-from pmapd_model.runtime.jit import kernel
+from pmapd_model.runtime.arrays import Array, Indices
+from pmapd_model.runtime.jit import kernel, one_signature
+from pmapd_model.runtime.workers import Workers
 
 # Nanoseconds in a solve, for a pivot, an entry of a sparse factor and one of a dense matrix.
-_PIVOT_WORK, _ENTRY_WORK, DENSE_WORK = 8.0, 0.9, 0.25
+_PIVOT_WORK, _ENTRY_WORK, DENSE_WORK = 4.0, 0.7, 0.12
+# Nanoseconds for a multiplication in a Gram matrix.
+GRAM_WORK = 0.02
+_NOTHING = np.empty(0)
 
 
 class Border(NamedTuple):
-    """Constant entries `matrix[i, j]` between the nodes `inner[i]` and the border's `nodes[j]`."""
+    """Constant entries between some inner nodes, a row each, and the border's `nodes`."""
 
-    matrix: Array
-    inner: Indices
+    matrix: Envelope
     nodes: Indices
+
+    @classmethod
+    def of(cls, matrix: Array, inner: Indices, nodes: Indices) -> "Border":
+        """That with `matrix[i, j]` between `inner[i]` and `nodes[j]`."""
+        envelope, order = Envelope.of(matrix, inner)
+        return cls(envelope, nodes[order])
+
+    def add_product(self, team: Workers, x: Array, out: Array, sizes: Array = _NOTHING) -> None:
+        """Add these entries' part of the symmetric product, and the sizes of its terms if asked."""
+        edge = x.take(self.nodes)
+        out[self.nodes] += self.matrix.multiply(team, x, edge, _NOTHING, out)
+        if sizes.size:
+            sizes[self.nodes] += self.matrix.add_sizes(team, x, edge, sizes)
 
 
 class Pattern(NamedTuple):
@@ -55,6 +72,10 @@ class Ordering(NamedTuple):
     """None if it was given up; `factor_work` is then a lower bound."""
     factor_work: float
     solve_work: float = math.inf
+    spans: Indices | None = None
+    """By inner node, where its row of U begins and ends."""
+    gram_work: float = 0.0
+    """The part of `factor_work` that is the border's Gram matrix."""
 
 
 def _numbers(pattern: Pattern) -> Indices:
@@ -67,32 +88,67 @@ def _numbers(pattern: Pattern) -> Indices:
     return numbers
 
 
+@kernel
+def _spread(widths: Indices, lengths: Indices, pattern: Indices, spans: Indices) -> float:
+    """Widen the spans as forward substitution does, and count its multiplications."""
+    at, count = 0, 0.0
+    for group in range(widths.size):
+        low, high = 1 << 31, 0
+        for place in range(lengths[group]):
+            node = pattern[at + place]
+            spans[0, node], spans[1, node] = min(spans[0, node], low), max(spans[1, node], high)
+            if place < widths[group]:
+                low, high = spans[0, node], spans[1, node]
+                count += max(high - low, 0) * (lengths[group] - place - 1)
+        at += lengths[group]
+    return count
+
+
+def _gram_work(spans: Indices) -> tuple[float, float]:
+    """That of rows with these spans, and their entries."""
+    widths = np.maximum(spans[1] - spans[0], 0.0)
+    return float(widths @ (0.3 + GRAM_WORK * widths / 2)), float(widths.sum())
+
+
 def order(pattern: Pattern, budget: float, most_entries: float) -> Ordering:
     """Order a matrix, unless its factor would take over `budget` nanoseconds or too much room."""
     rows, columns, signs, last, border = pattern
-    size, dense_work, dense_entries = signs.size, 0.0, 0
+    size, late, spans = signs.size, last[:0], None
+    gram_work = dense_work = dense_entries = 0.0
     if border is not None:
-        numbers, side = _numbers(pattern), border.nodes.size
-        rows, columns, last, size = numbers[rows], numbers[columns], numbers[last], size - side
-        inner, crossing = (rows >= 0) & (columns >= 0), (rows >= 0) != (columns >= 0)
-        touched = np.append(np.maximum(rows, columns)[crossing], numbers[border.inner])
-        rows, columns, last = rows[inner], columns[inner], last[last >= 0]
-        dense_entries = side * int(np.count_nonzero(np.bincount(touched)))
-        dense_work = dense_entries * (1.0 + symbolic.MULTIPLY_WORK * side / 2)
-        dense_work += symbolic.factor_work(side, side)
-        dense_entries += side * side
-        if dense_work > budget or dense_entries > most_entries:
-            return Ordering(None, dense_work if dense_work > budget else math.inf)
-    limits = budget - dense_work, most_entries - dense_entries
-    plan, work = symbolic.order(size, rows, columns, last, *limits)
+        numbers, side, own = _numbers(pattern), border.nodes.size, border.matrix.rows
+        high, low = _ends(pattern, numbers)
+        last, late, size = numbers[last], numbers[own.nodes], size - side
+        inner, crossing = low >= 0, (low < 0) & (high >= 0)
+        rows, columns, last = high[inner], low[inner], last[last >= 0]
+        spans = np.repeat([[side], [0]], size, axis=1)
+        spans[:, late] = own.lows, own.highs
+        np.minimum.at(spans[0], high[crossing], -1 - low[crossing].astype(np.int64))
+        np.maximum.at(spans[1], high[crossing], -low[crossing].astype(np.int64))
+        (gram_work, dense_entries), dense_work = _gram_work(spans), symbolic.factor_work(side, side)
+        if (least := gram_work + dense_work) > budget or dense_entries + side**2 > most_entries:
+            return Ordering(None, least if least > budget else math.inf)
+    limits = budget - dense_work - gram_work, most_entries - dense_entries
+    plan, work = symbolic.order(size, rows, columns, last, late, *limits)
     if plan is None:
-        return Ordering(None, work + dense_work)
+        return Ordering(None, work + dense_work + gram_work)
     entries = int(plan.widths @ plan.lengths)
-    if border is not None:
-        work += DENSE_WORK * (entries - size + plan.left**2 / 2) * border.nodes.size
+    if spans is not None:
+        work += DENSE_WORK * _spread(*symbolic.groups(plan), spans)
+        gram_work, dense_entries = _gram_work(spans)
+        dense_entries += side**2
+        if entries + dense_entries > most_entries:
+            return Ordering(None, math.inf)
     solve_work = _PIVOT_WORK * size + _ENTRY_WORK * entries
-    solve_work += DENSE_WORK * (plan.left**2 + 2 * dense_entries)
-    return Ordering(plan, work + dense_work + pattern.rows.size, solve_work)
+    solve_work += DENSE_WORK * (2 * plan.left**2 + 2 * dense_entries)
+    work += dense_work + gram_work + pattern.rows.size
+    return Ordering(plan, work, solve_work, spans, gram_work)
+
+
+def _ends(pattern: Pattern, numbers: Indices) -> tuple[Indices, Indices]:
+    """By entry, the higher of its nodes' numbers and the lower."""
+    rows, columns = numbers[pattern.rows], numbers[pattern.columns]
+    return np.maximum(rows, columns), np.minimum(rows, columns)
 
 
 class SparseLDL:
@@ -100,125 +156,119 @@ class SparseLDL:
 
     def __init__(self, plan: Elimination, rows: Indices, columns: Indices, signs: Array) -> None:
         self.nodes, self.positions, self.places = symbolic.analyse(plan, rows, columns)
-        self.positions = self.positions.astype(np.intp)
-        self.order = np.empty(signs.size, np.intp)
+        self.order = np.empty(signs.size, np.uint32)
         self.order[self.positions] = np.arange(signs.size)
-        self.factor = new_factor(self.nodes, signs[self.order])
+        self.factor = new_factor(self.nodes, signs.take(self.order))
+        self.names = self.order.take(self.nodes.pattern)
 
-    def factorise(self, values: Array, added: Regularisation) -> int:
+    def factorise(self, values: Array, added: Regularisation, team: Workers) -> int:
         """Factor the matrix with these entries, and count the pivots lost."""
         self.factor.values.fill(0.0)
         scatter(values, self.places, self.factor.values)
         return factorise(self.nodes, self.factor, added)
 
-    def solve(self, right: Array) -> Array:
+    def solve(self, right: Array, team: Workers) -> Array:
         """The solution for a right-hand side."""
-        x = right.take(self.order)
-        substitute(self.nodes, self.factor, x, True, True)
-        return x.take(self.positions)
+        x = right.copy()
+        substitute(self.nodes, self.names, self.factor, x, True, True)
+        return x
 
 
+@one_signature
 @kernel
-def _reach(nodes: Supernodes, reached: Mask) -> None:
-    """Mark the nodes that forward substitution reaches from those marked."""
-    for node in range(nodes.firsts.size - 1):
-        rows, stop = nodes.starts[node], nodes.starts[node + 1]
-        for j in range(rows, rows + nodes.firsts[node + 1] - nodes.firsts[node]):
-            if reached[nodes.pattern[j]]:
-                for i in range(j, stop):
-                    reached[nodes.pattern[i]] = True
-                break
+def _copy_rows(source: Rows, chosen: Indices, targets: Indices, rows: Rows) -> None:
+    """Set each target row to the chosen one, or to zero if that is negative."""
+    for k in range(targets.size):
+        own, origin = chosen[k], rows.origins[targets[k]]
+        for j in range(rows.lows[targets[k]], rows.highs[targets[k]]):
+            rows.values[unsigned(origin + j)] = 0.0
+        for j in range(source.lows[own], source.highs[own] if own >= 0 else 0):
+            rows.values[unsigned(origin + j)] = source.values[unsigned(source.origins[own] + j)]
 
 
+@one_signature
 @kernel
-def _substitute_rows(nodes: Supernodes, factor: Factor, slots: Indices, rows: Array) -> None:
-    """`V = |D|^(-1/2) L^-1 V`, where a node's row of V is `rows[slots[node]]`, or else zero."""
+def _substitute_rows(
+    nodes: Supernodes, factor: Factor, slots: Indices, rows: Rows, changed: Any
+) -> None:
+    """`U = L^-1 U`, where a node's row is `slots[node]`, or else zero. Marks those it changes."""
     for node in range(nodes.firsts.size - 1):
         first, start = nodes.firsts[node], nodes.starts[node]
         length = nodes.starts[node + 1] - start
         for k in range(nodes.firsts[node + 1] - first):
-            if slots[first + k] < 0:
+            own = slots[first + k]
+            if own < 0:
                 continue
-            source = unsigned(slots[first + k])
+            low, high, source = rows.lows[own], rows.highs[own], rows.origins[own]
             for i in range(k + 1, length):
                 share = factor.values[nodes.offsets[node] + k * length + i]
-                target = unsigned(slots[nodes.pattern[start + i]])
-                for j in range(rows.shape[1]):
-                    rows[target, j] -= share * rows[source, j]
-            share = 1.0 / math.sqrt(abs(factor.pivots[first + k]))
-            for j in range(rows.shape[1]):
-                rows[source, j] *= share
+                other = slots[nodes.pattern[start + i]]
+                if other < 0 or rows.lows[other] > low or rows.highs[other] < high:
+                    continue  # the zeros that pad a supernode
+                changed[other], target = True, rows.origins[other]
+                for j in range(low, high):
+                    rows.values[unsigned(target + j)] -= share * rows.values[unsigned(source + j)]
 
 
 class BorderedLDL:
     """The factor of a matrix with a border."""
 
-    def __init__(self, plan: Elimination, pattern: Pattern) -> None:
+    def __init__(self, plan: Elimination, spans: Indices, pattern: Pattern) -> None:
         assert pattern.border is not None
         self._border = border = pattern.border
         numbers, side = _numbers(pattern), border.nodes.size
-        rows, columns = numbers[pattern.rows], numbers[pattern.columns]
-        high, low = np.maximum(rows, columns), np.minimum(rows, columns)
+        (high, low), kept = _ends(pattern, numbers), np.flatnonzero(numbers >= 0)
         inner, corner = low >= 0, high < 0
-        crossing, kept = ~inner & ~corner, np.flatnonzero(numbers >= 0)
-        self._inner = sparse = SparseLDL(plan, rows[inner], columns[inner], pattern.signs[kept])
-        self._order = kept[sparse.order]
+        self._inner = sparse = SparseLDL(plan, high[inner], low[inner], pattern.signs[kept])
+        sparse.names = kept.astype(np.uint32).take(sparse.names)
 
-        dense_rows, crossed = (sparse.positions[n] for n in (numbers[border.inner], high[crossing]))
-        reached = np.zeros(kept.size, bool)
-        reached[dense_rows] = reached[crossed] = True
-        _reach(sparse.nodes, reached)
-        # The dense rows come first, then the others of their sign, then those of the other sign.
-        reached[dense_rows], self._sign = False, pattern.signs[border.inner[0]]
-        alike = sparse.factor.signs == self._sign
-        parts = dense_rows, np.flatnonzero(reached & alike), np.flatnonzero(reached & ~alike)
-        self._reached, self._alike = np.concatenate(parts), parts[0].size + parts[1].size
-        self._slots = np.full(kept.size, -1)
-        self._slots[self._reached] = np.arange(self._reached.size)
-        self._rows = np.empty((self._reached.size, side))
+        reached = np.flatnonzero(spans[0] < spans[1])
+        nodes = kept[reached]
+        self._U = Envelope(nodes, spans[:, reached], side, pattern.signs[nodes] > 0)
+        self._pivots = sparse.positions[reached[self._U.order]].astype(np.intp)
+        self._slots, self._sources = np.full(kept.size, -1), np.full(reached.size, -1)
+        self._slots[self._pivots] = np.arange(reached.size)
+        own, crossing = numbers[border.matrix.rows.nodes], ~inner & ~corner
+        self._sources[self._slots[sparse.positions[own]]] = np.arange(own.size)
+        self._crossed = self._slots[sparse.positions[high[crossing]]]
+        self._changed = np.ones(reached.size, bool)
+        """By row of U, whether it may differ from that of the border."""
 
-        places = np.full((3, rows.size), -1)
+        places = np.full((3, high.size), -1)
         places[0, inner] = sparse.places
-        places[1, crossing] = self._slots[crossed] * side - 1 - low[crossing]
+        places[1, crossing] = self._U.rows.origins[self._crossed] - 1 - low[crossing]
         places[2, corner] = (-1 - high[corner].astype(np.int64)) * side - 1 - low[corner]
         sparse.places, self._crossing, self._corner = places
-        self._dense = symbolic.dense(side)
+        self._dense, self._names = symbolic.dense(side), border.nodes.astype(np.uint32)
         self._schur = new_factor(self._dense, pattern.signs[border.nodes])
 
-    def factorise(self, values: Array, added: Regularisation) -> int:
+    def factorise(self, values: Array, added: Regularisation, team: Workers) -> int:
         """As for `SparseLDL`. The floors do not see the entries between border and inner nodes."""
-        sparse, rows, matrix = self._inner, self._rows, self._border.matrix
-        replaced = sparse.factorise(values, added)
-        rows[: len(matrix)], rows[len(matrix) :] = matrix, 0.0
-        scatter(values, self._crossing, rows.reshape(-1))
-        _substitute_rows(sparse.nodes, sparse.factor, self._slots, rows)
-        pivots = sparse.factor.pivots[self._reached]
-        self._roots = np.copysign(np.sqrt(abs(pivots)), pivots)
-        alike, others = rows[: self._alike], rows[self._alike :]
-        schur = np.matmul(alike.T, alike, out=self._schur.values.reshape(rows.shape[1], -1))
-        if others.size:
-            schur -= others.T @ others
-        if self._sign > 0:
-            np.negative(schur, out=schur)
+        sparse, rows, changed = self._inner, self._U.rows, np.flatnonzero(self._changed)
+        replaced = sparse.factorise(values, added, team)
+        _copy_rows(self._border.matrix.rows, self._sources[changed], changed, rows)
+        scatter(values, self._crossing, rows.values)
+        self._changed[changed], self._changed[self._crossed] = False, True
+        _substitute_rows(sparse.nodes, sparse.factor, self._slots, rows, self._changed)
+        self._weights = -1 / sparse.factor.pivots.take(self._pivots)
+        self._U.gram(team, self._weights, self._schur.values)
         scatter(values, self._corner, self._schur.values)
         return replaced + factorise(self._dense, self._schur, added)
 
-    def solve(self, right: Array) -> Array:
+    def solve(self, right: Array, team: Workers) -> Array:
         """The solution for a right-hand side."""
-        sparse, reached, nodes = self._inner, self._reached, self._border.nodes
-        x, solution = right.take(self._order), np.empty(right.size)
-        substitute(sparse.nodes, sparse.factor, x, True, False)
-        part = x.take(reached)
-        edge = right.take(nodes) - (part * abs(self._roots)) @ self._rows
-        substitute(self._dense, self._schur, edge, True, True)
-        x[reached] = part - self._rows @ edge / self._roots
-        substitute(sparse.nodes, sparse.factor, x, False, True)
-        solution[self._order], solution[nodes] = x, edge
-        return solution
+        sparse, nodes, x = self._inner, self._border.nodes, right.copy()
+        substitute(sparse.nodes, sparse.names, sparse.factor, x, True, False)
+        x[nodes] -= self._U.multiply(team, x, _NOTHING, _NOTHING, x)
+        substitute(self._dense, self._names, self._schur, x, True, True)
+        self._U.multiply(team, _NOTHING, x.take(nodes), self._weights, x)
+        substitute(sparse.nodes, sparse.names, sparse.factor, x, False, True)
+        return x
 
 
-def ldl(plan: Elimination, pattern: Pattern) -> SparseLDL | BorderedLDL:
+def ldl(ordering: Ordering, pattern: Pattern) -> SparseLDL | BorderedLDL:
     """The factor for an order, not yet given any numbers."""
-    if pattern.border is None:
-        return SparseLDL(plan, pattern.rows, pattern.columns, pattern.signs)
-    return BorderedLDL(plan, pattern)
+    assert ordering.plan is not None
+    if ordering.spans is None:
+        return SparseLDL(ordering.plan, pattern.rows, pattern.columns, pattern.signs)
+    return BorderedLDL(ordering.plan, ordering.spans, pattern)

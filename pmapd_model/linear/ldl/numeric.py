@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pmapd_model.linear.ldl.gemm import GEMM, add_product
+from pmapd_model.linear.ldl.blas import GEMM, add_product
 from pmapd_model.linear.ldl.symbolic import Supernodes
 from pmapd_model.linear.products.base import unsigned
 from pmapd_model.runtime.arrays import Array, Indices
@@ -33,7 +33,7 @@ class Factor(NamedTuple):
     """The numbers of `L D L'`, and what working them out needs."""
 
     values: Array
-    """The lower triangle before the factorisation, and L after it."""
+    """The lower triangle before the factorisation; after it L, with 1 / D on its diagonal."""
     pivots: Array
     signs: Array
     terms: Array
@@ -60,14 +60,57 @@ def _scale_rows(factor: Factor, at: Any, length: Any, count: Any, first: Any, de
             factor.scaled[unsigned(k * count + i)] = pivot * value
 
 
+@inline
+def _set_pivot(
+    pattern: Indices, factor: Factor, added: Regularisation, at: Any, rows: Any, length: Any
+) -> bool:
+    """Regularise and invert the value at `at`, whose column has these rows. True if it was lost."""
+    own = unsigned(pattern[unsigned(rows)])
+    sign, size = factor.signs[own], factor.terms[own]
+    pivot = factor.values[unsigned(at)] + sign * added.shift * size
+    is_lost = not pivot * sign > 0.5 * added.shift * size
+    if is_lost or pivot * sign < max(added.positive, added.negative):
+        pivot = sign * (abs(pivot) + (_REPLACED * size if is_lost else 0.0))
+        floor, largest, i = added.positive if sign > 0 else added.negative, 0.0, 1
+        while i < length and abs(pivot) < floor:
+            if factor.signs[pattern[rows + i]] != sign:
+                largest = max(largest, abs(factor.values[at + i]))
+            i += 1
+        pivot = sign * max(abs(pivot), floor * min(largest * largest, 1.0))
+    factor.pivots[own], factor.values[unsigned(at)] = pivot, 1.0 / pivot
+    return is_lost
+
+
+@one_signature
+@kernel
+def _factorise_narrow(nodes: Supernodes, factor: Factor, added: Regularisation) -> int:
+    """Its loops are uncounted, since the compiler would vectorise counted ones."""
+    pattern, targets, values, terms = nodes.pattern, nodes.targets, factor.values, factor.terms
+    replaced, at, cursor, one = 0, unsigned(0), unsigned(0), unsigned(1)
+    for node in range(nodes.narrow):
+        stop = unsigned(nodes.starts[unsigned(node + 1)])
+        terms[unsigned(node)] += abs(values[at])
+        replaced += _set_pivot(
+            pattern, factor, added, np.int64(at), np.int64(at), np.int64(stop - at)
+        )
+        inverse, at = values[at], at + one
+        while at < stop:
+            share, i = values[at] * inverse, at
+            terms[unsigned(pattern[at])] += abs(share * values[at])
+            while i < stop:
+                values[targets[cursor]] -= share * values[i]
+                cursor, i = cursor + one, i + one
+            values[at], at = share, at + one
+    return replaced
+
+
 @one_signature
 @kernel
 def _factorise(nodes: Supernodes, factor: Factor, added: Regularisation, gemm: int) -> int:
-    shift, positive, negative = added
-    firsts, starts, offsets, pattern, owners, relative = nodes
-    values, pivots, signs, terms, scaled, product = factor
+    narrow, firsts, starts, offsets, pattern, owners, relative, _ = nodes
+    values, pivots, _, terms, scaled, product = factor
     replaced = cursor = 0
-    for node in range(firsts.size - 1):
+    for node in range(narrow, firsts.size - 1):
         first, rows, base = firsts[node], starts[node], offsets[node]
         width, length = firsts[node + 1] - first, starts[node + 1] - rows
         for j in range(width):
@@ -89,17 +132,8 @@ def _factorise(nodes: Supernodes, factor: Factor, added: Regularisation, gemm: i
                 share = values[unsigned(earlier + j)] * pivots[unsigned(first + k)]
                 for i in range(j, length):
                     values[unsigned(column + i)] -= share * values[unsigned(earlier + i)]
-            own = unsigned(first + j)
-            pivot = values[unsigned(column + j)] + signs[own] * shift * terms[own]
-            if not pivot * signs[own] > 0.5 * shift * terms[own]:
-                pivot, replaced = signs[own] * (abs(pivot) + _REPLACED * terms[own]), replaced + 1
-            floor, largest = positive if signs[own] > 0 else negative, 0.0
-            if abs(pivot) < floor:
-                for i in range(j + 1, length):
-                    if signs[pattern[rows + i]] != signs[own]:
-                        largest = max(largest, abs(values[column + i]))
-                pivot = signs[own] * max(abs(pivot), floor * min(largest * largest, 1.0))
-            pivots[own], inverse = pivot, 1.0 / pivot
+            replaced += _set_pivot(pattern, factor, added, column + j, rows + j, length - j)
+            inverse = values[unsigned(column + j)]
             for i in range(j + 1, length):
                 value = values[unsigned(column + i)]
                 values[unsigned(column + i)] = value * inverse
@@ -138,7 +172,7 @@ def _factorise(nodes: Supernodes, factor: Factor, added: Regularisation, gemm: i
 def factorise(nodes: Supernodes, factor: Factor, added: Regularisation) -> int:
     """Overwrite the lower triangle in `factor.values` with L; count the pivots replaced."""
     factor.terms.fill(0.0)
-    return _factorise(nodes, factor, added, GEMM)
+    return _factorise_narrow(nodes, factor, added) + _factorise(nodes, factor, added, GEMM)
 
 
 @kernel
@@ -151,45 +185,53 @@ def scatter(values: Array, places: Indices, out: Array) -> None:
 
 @one_signature
 @summing_kernel
-def substitute(nodes: Supernodes, factor: Factor, x: Array, forward: bool, backward: bool) -> None:
-    """`x = D^-1 L^-1 x` going forward, then `x = L'^-1 x` going backward."""
-    firsts, starts, offsets, pattern = nodes.firsts, nodes.starts, nodes.offsets, nodes.pattern
-    values, pivots, part = factor.values, factor.pivots, factor.product
-    count = firsts.size - 1
-    for node in range(count if forward else 0):
-        first, rows, base = firsts[node], starts[node], offsets[node]
-        width, length = firsts[node + 1] - first, starts[node + 1] - rows
-        if width == 1:
-            share = x[unsigned(first)]
-            x[unsigned(first)] = share / pivots[unsigned(first)]
-            for i in range(1, length):
-                x[unsigned(pattern[unsigned(rows + i)])] -= share * values[unsigned(base + i)]
-            continue
+def substitute(
+    nodes: Supernodes, names: Indices, factor: Factor, x: Array, forward: bool, backward: bool
+) -> None:
+    """`x = D^-1 L^-1 x` going forward, then `x = L'^-1 x` going backward.
+
+    `names` is the pattern as places in x, so x need not be in pivot order.
+    """
+    firsts, starts, offsets, count = (
+        nodes.firsts,
+        nodes.starts,
+        nodes.offsets,
+        nodes.firsts.size - 1,
+    )
+    values, part, at, one = factor.values, factor.product, unsigned(0), unsigned(1)
+    for node in range(nodes.narrow if forward else 0):
+        stop, share = unsigned(starts[unsigned(node + 1)]), x[names[at]]
+        x[names[at]], at = share * values[at], at + one
+        while at < stop:
+            x[names[at]] -= share * values[at]
+            at += one
+    for node in range(nodes.narrow, count if forward else 0):
+        rows, base = starts[node], offsets[node]
+        width, length = firsts[node + 1] - firsts[node], starts[node + 1] - rows
         for i in range(length):
-            part[i] = x[unsigned(pattern[unsigned(rows + i)])]
+            part[i] = x[names[unsigned(rows + i)]]
         for k in range(width):
             share = part[k]
-            part[k] = share / pivots[unsigned(first + k)]
+            part[k] = share * values[unsigned(base + k * length + k)]
             for i in range(k + 1, length):
                 part[unsigned(i)] -= share * values[unsigned(base + k * length + i)]
         for i in range(length):
-            x[unsigned(pattern[unsigned(rows + i)])] = part[i]
-    for back in range(count if backward else 0):
-        node = unsigned(count - 1 - back)
-        first, rows, base = firsts[node], starts[node], offsets[node]
-        width, length = firsts[count - back] - first, starts[count - back] - rows
-        if width == 1:
-            total, i = 0.0, length - 1
-            while i > 0:  # a counted loop would be vectorised, which short ones do not repay
-                total += values[unsigned(base + i)] * x[unsigned(pattern[unsigned(rows + i)])]
-                i -= 1
-            x[unsigned(first)] -= total
-            continue
+            x[names[unsigned(rows + i)]] = part[i]
+    for node in range(count - 1 if backward else -1, nodes.narrow - 1, -1):
+        rows, base = starts[node], offsets[node]
+        width, length = firsts[node + 1] - firsts[node], starts[node + 1] - rows
         for i in range(length):
-            part[i] = x[unsigned(pattern[unsigned(rows + i)])]
+            part[i] = x[names[unsigned(rows + i)]]
         for k in range(width - 1, -1, -1):
             total = 0.0
             for i in range(k + 1, length):
                 total += values[unsigned(base + k * length + i)] * part[unsigned(i)]
             part[k] -= total
-            x[unsigned(first + k)] = part[k]
+            x[names[unsigned(rows + k)]] = part[k]
+    at = unsigned(starts[nodes.narrow])
+    for node in range(nodes.narrow - 1 if backward else -1, -1, -1):
+        first, total, at = unsigned(starts[unsigned(node)]), 0.0, at - one
+        while at > first:
+            total += values[at] * x[names[at]]
+            at -= one
+        x[names[at]] -= total

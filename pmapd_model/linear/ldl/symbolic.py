@@ -23,15 +23,19 @@ _ORDERING_FACTORS = 2.0
 # many rows below its pivots: a shorter one is as quick alone.
 _MOST_ZEROS, _LEAST_JOINED = 0.2, 6
 _JOIN_GAIN = SCATTER_WORK / MULTIPLY_WORK
+# A column of up to this many entries is too short for vector instructions to pay.
+_NARROW = 12
 
 
 class Supernodes(NamedTuple):
     """Runs of pivots whose columns of L share a pattern. Nodes are numbered in pivot order.
 
     Supernode k is a column-major rectangle at `offsets[k]`, with a row for each node of its
-    pattern, which begins with its own pivots and is sorted.
+    pattern, which begins with its own pivots and is sorted. The first `narrow` are single short
+    columns, level by level from the leaves of the tree, so that few wait for the one before.
     """
 
+    narrow: int
     firsts: Indices
     starts: Indices
     offsets: Indices
@@ -40,6 +44,8 @@ class Supernodes(NamedTuple):
     """By node, its supernode."""
     relative: Indices
     """For each supernode and each later one that it updates, its rows' places in that pattern."""
+    targets: Indices
+    """In place of that, for each update by a narrow column, its place among the values."""
 
 
 def factor_work(widths: Any, lengths: Any) -> float:
@@ -75,11 +81,18 @@ def _link(rows: Indices, columns: Indices, marks: Indices, graph: Graph) -> None
 
 
 def order(
-    size: int, rows: Indices, columns: Indices, last: Indices, budget: float, most_entries: float
+    size: int,
+    rows: Indices,
+    columns: Indices,
+    last: Indices,
+    late: Indices,
+    budget: float,
+    most_entries: float,
 ) -> tuple[Elimination | None, float]:
     """A minimum-degree order with `last` at the end, and the nanoseconds of a factorisation.
 
-    It gives up, with a lower bound on those, once they pass the budget or L has too many entries.
+    The nodes in `late` follow their neighbours if that costs little. It gives up, with a lower
+    bound on the nanoseconds, once they pass the budget or L has too many entries.
     """
     if size == last.size:
         none = np.empty(0, np.int64)
@@ -93,7 +106,7 @@ def order(
     graph = Graph(graph.indptr[:-1], graph.indices[: graph.indptr[size]])
     allowance = _ORDERING_FACTORS * budget / _EFFORT_WORK
     work, entries, counted = 0.0, 0, 0
-    for plan in eliminate(graph, last, int(min(allowance / 8, 5e6)) + 100_000):
+    for plan in eliminate(graph, last, int(min(allowance / 8, 5e6)) + 100_000, late=late):
         widths, lengths = plan.widths[counted:], plan.lengths[counted:]
         work, entries = work + factor_work(widths, lengths), entries + int(widths @ lengths)
         counted = plan.widths.size
@@ -107,6 +120,13 @@ def order(
     return plan, total
 
 
+def groups(plan: Elimination) -> tuple[Indices, Indices, Indices]:
+    """The widths, the lengths and the patterns of a plan's groups, with its tail as the last."""
+    tail = np.flatnonzero(plan.in_tail).astype(np.int32)
+    sizes = np.append(plan.widths, tail.size), np.append(plan.lengths, tail.size)
+    return *sizes, np.concatenate((plan.pattern, tail))
+
+
 class _Tree(NamedTuple):
     """By group of the ordering. `tops` is the group that stands for its supernode."""
 
@@ -116,27 +136,38 @@ class _Tree(NamedTuple):
     zeros: Indices
     sizes: Indices
     ends: Indices
+    heights: Indices
+    """How many levels are below it; -1 unless it and all of those are narrow."""
 
 
 @kernel
 def _amalgamate(
-    widths: Indices, lengths: Indices, pattern: Indices, tree: _Tree, positions: Indices
+    widths: Indices, lengths: Indices, pattern: Indices, tree: _Tree, positions: Indices, most: int
 ) -> None:
-    """Join groups to parents of nearly the same pattern, and number the pivots in postorder."""
+    """Join groups to parents of nearly the same pattern, and number the pivots in postorder.
+
+    Narrow groups, of up to `most` nodes, are left alone, and the first numbers left for them.
+    """
     count, at = widths.size, 0
-    parents, tops, merged, zeros, sizes, ends = tree
+    parents, tops, merged, zeros, sizes, ends, heights = tree
     for group in range(count):
         for place in range(at, at + widths[group]):
             positions[pattern[place]] = group
         merged[group] = sizes[group] = widths[group]
         at += lengths[group]
-    at = 0
+    at, heights[count - 1] = 0, -1
     for group in range(count - 1):
         parent, below = count - 1, lengths[group] - widths[group]
         for place in range(at + widths[group], at + lengths[group]):
             parent = min(parent, positions[pattern[place]])
         at += lengths[group]
         parents[group], tops[group] = parent, group
+        if heights[group] >= 0 and lengths[group] <= most:
+            heights[parent] = (
+                max(heights[parent], heights[group] + 1) if heights[parent] >= 0 else -1
+            )
+            continue
+        heights[group] = heights[parent] = -1
         sizes[parent] += sizes[group]
         width, length = merged[group], merged[parent] + lengths[parent] - widths[parent]
         empty = zeros[group] + zeros[parent] + width * (length - below)
@@ -148,6 +179,9 @@ def _amalgamate(
     # From the root down, `ends` counts down a supernode's own places and `sizes` its children's.
     at, tops[count - 1], ends[count - 1] = pattern.size, count - 1, positions.size
     for group in range(count - 1, -1, -1):
+        at -= lengths[group]
+        if heights[group] >= 0:
+            continue
         top = tops[group] = tops[tops[group]]
         if top == group:
             if group < count - 1:
@@ -155,10 +189,30 @@ def _amalgamate(
                 ends[group] = sizes[above]
                 sizes[above] -= sizes[group]
             sizes[group] = ends[group] - merged[group]
-        at -= lengths[group]
         ends[top] -= widths[group]
         for place in range(widths[group]):
             positions[pattern[at + place]] = ends[top] + place
+
+
+@kernel
+def _split(
+    shapes: tuple[Indices, Indices, Indices], pattern: Indices, positions: Indices, out: Indices
+) -> None:
+    """Number the pivots of groups with these starts, widths and lengths; list each one's column."""
+    (starts, widths, lengths), count, at = shapes, 0, 0
+    for group in range(starts.size):
+        for place in range(starts[group], starts[group] + widths[group]):
+            positions[pattern[place]], count = count, count + 1
+    for group in range(starts.size):
+        first, length = at, lengths[group]
+        for place in range(starts[group], starts[group] + length):
+            node, free = positions[pattern[place]], at
+            while free > first and out[free - 1] > node:
+                out[free], free = out[free - 1], free - 1
+            out[free], at = node, at + 1
+        for skipped in range(1, widths[group]):
+            for place in range(first + skipped, first + length):
+                out[at], at = out[place], at + 1
 
 
 @inline
@@ -176,15 +230,23 @@ def _place(nodes: Supernodes, owner: Any, node: Any) -> Any:
 
 @kernel
 def _locate(nodes: Supernodes, rows: Indices, columns: Indices, places: Indices) -> int:
-    """Find each entry's place among the values, and fill `relative` if it has room; count that."""
-    firsts, starts, offsets, pattern, owners, relative = nodes
+    """Find the places among the values, and fill `relative` if it has room; count that."""
+    narrow, firsts, starts, offsets, pattern, owners, relative, targets = nodes
     for at in range(places.size):
         row, column = max(rows[at], columns[at]), min(rows[at], columns[at])
         owner = owners[column]
         shift = (column - firsts[owner]) * (starts[owner + 1] - starts[owner])
         places[at] = offsets[owner] + shift + _place(nodes, owner, row)
     count = 0
-    for source in range(firsts.size - 1):
+    for source in range(narrow if places.size else 0):
+        for j in range(starts[source] + 1, starts[source + 1]):
+            owner = owners[pattern[j]]
+            shift = (pattern[j] - firsts[owner]) * (starts[owner + 1] - starts[owner])
+            for i in range(j, starts[source + 1]):
+                targets[count] = offsets[owner] + shift + _place(nodes, owner, pattern[i])
+                count += 1
+    count = 0
+    for source in range(narrow, firsts.size - 1):
         end, stop = 0, starts[source + 1]
         for j in range(starts[source] + firsts[source + 1] - firsts[source], stop):
             if pattern[j] >= end:
@@ -200,28 +262,34 @@ def analyse(
     plan: Elimination, rows: Indices, columns: Indices
 ) -> tuple[Supernodes, Indices, Indices]:
     """The supernodes, each node's position in pivot order, and each entry's place in L."""
-    size, tail = plan.in_tail.size, np.flatnonzero(plan.in_tail).astype(np.int32)
-    widths, lengths = np.append(plan.widths, tail.size), np.append(plan.lengths, tail.size)
-    pattern, positions = np.concatenate((plan.pattern, tail)), np.empty(size, np.int32)
-    tree = _Tree(*np.zeros((6, widths.size), np.int64))
-    _amalgamate(widths, lengths, pattern, tree, positions)
+    (widths, lengths, pattern), positions = groups(plan), np.empty(plan.in_tail.size, np.int32)
+    tree, starts = _Tree(*np.zeros((7, widths.size), np.int64)), lengths.cumsum() - lengths
+    # A target has 32 bits, and joining groups at most trebles the values.
+    _amalgamate(widths, lengths, pattern, tree, positions, _NARROW * (widths @ lengths < 2**30))
 
-    is_top = (tree.tops == np.arange(widths.size)) & (tree.widths > 0)
-    tops = np.flatnonzero(is_top)
-    tops = tops[np.argsort(tree.ends[tops])]
-    # One sort orders every pattern. A group that was joined to another gives only its pivots.
-    keys = np.repeat(tree.ends[tree.tops] << 32, lengths) + positions[pattern]
-    if tops.size < widths.size - (tail.size == 0):
-        stops = np.cumsum(lengths) - np.where(is_top, 0, lengths - widths)
-        keys = keys[np.arange(keys.size) < np.repeat(stops, lengths)]
+    narrow, wide = np.flatnonzero(tree.heights >= 0), np.flatnonzero(tree.heights < 0)
+    kinds = (tree.heights * (_NARROW + 1) + lengths) * (_NARROW + 1) + widths
+    narrow = narrow[np.argsort(kinds[narrow], kind="stable")]
+    shorts = -_ranges(-lengths[narrow], widths[narrow])
+    short = np.empty(shorts.sum(), np.int32)
+    _split((starts[narrow], widths[narrow], lengths[narrow]), pattern, positions, short)
+
+    # One sort orders every other pattern. A group that was joined to another gives only its pivots.
+    is_top = tree.tops[wide] == wide
+    given = np.where(is_top, lengths[wide], widths[wide])
+    keys = np.repeat(tree.ends[tree.tops[wide]] << 32, given)
+    keys += positions[pattern[_ranges(starts[wide], given)]]
     keys.sort()
-    edges = np.zeros((3, tops.size + 1), np.int64)
-    edges[0, 1:] = merged = tree.widths[tops]
-    edges[1, 1:] = merged + (lengths - widths)[tops]
+    tops = wide[is_top & (tree.widths[wide] > 0)]
+    tops, count = tops[np.argsort(tree.ends[tops])], shorts.size
+    edges = np.zeros((3, 1 + count + tops.size), np.int64)
+    edges[0, 1:] = merged = np.append(np.ones(count, np.int64), tree.widths[tops])
+    edges[1, 1:] = np.append(shorts, tree.widths[tops] + lengths[tops] - widths[tops])
     edges[2, 1:] = merged * edges[1, 1:]
-    owners = np.repeat(np.arange(tops.size, dtype=np.int32), merged)
-    firsts, starts, offsets = edges.cumsum(axis=1)
-    nodes = Supernodes(firsts, starts, offsets, keys.astype(np.int32), owners, owners[:0])
+    owners = np.repeat(np.arange(merged.size, dtype=np.int32), merged)
+    pattern = np.concatenate((short, keys), dtype=np.int32, casting="unsafe")
+    targets = np.empty(shorts @ (shorts - 1) // 2, np.uint32)
+    nodes = Supernodes(count, *edges.cumsum(axis=1), pattern, owners, owners[:0], targets)
     places = np.empty(rows.size, np.int64)
     count = _locate(nodes, positions[rows], positions[columns], places)
     nodes = nodes._replace(relative=np.empty(count, np.int32))
@@ -229,8 +297,14 @@ def analyse(
     return nodes, positions, places
 
 
+def _ranges(firsts: Indices, counts: Indices) -> Indices:
+    """So many consecutive numbers from each first one."""
+    numbers = np.repeat(firsts + counts - counts.cumsum(), counts)
+    return numbers + np.arange(numbers.size)
+
+
 def dense(size: int) -> Supernodes:
     """A full matrix, as one supernode."""
-    firsts, starts, offsets = np.array([[0, size], [0, size], [0, size * size]], np.int64)
-    owners = np.zeros(size, np.int32)
-    return Supernodes(firsts, starts, offsets, np.arange(size, dtype=np.int32), owners, owners[:0])
+    edges = np.array([[0, size], [0, size], [0, size * size]], np.int64)
+    pattern, owners = np.arange(size, dtype=np.int32), np.zeros(size, np.int32)
+    return Supernodes(0, *edges, pattern, owners, owners[:0], np.empty(0, np.uint32))

@@ -16,6 +16,7 @@ from pmapd_model.linear.ldl.symbolic import MULTIPLY_WORK
 from pmapd_model.linear.placement import count_entries
 from pmapd_model.runtime.arrays import Array
 from pmapd_model.runtime.memory import memory
+from pmapd_model.runtime.workers import Workers
 from pmapd_model.solver.form import Block, StandardForm
 from pmapd_model.solver.newton.cones.barriers import barriers_of
 from pmapd_model.solver.newton.cones.base import Barrier
@@ -51,7 +52,10 @@ class Memory:
 
     def fits(self, pattern: Pattern) -> bool:
         """Whether the pattern is the same."""
-        old, new = ([*p[:4], *(p.border[1:] if p.border else ())] for p in (self.pattern, pattern))
+        old, new = (
+            [*p[:4], *((*p.border.matrix.rows[:4], p.border.nodes) if p.border else ())]
+            for p in (self.pattern, pattern)
+        )
         return len(old) == len(new) and all(map(np.array_equal, old, new))
 
 
@@ -69,12 +73,13 @@ class Analysis:
     """How many of Gondzio's a step may try: each costs a solve, and may spare a factorisation."""
     memory: Memory | None
 
-    def allocate(self) -> Memory:
+    def allocate(self, team: Workers) -> Memory:
         """Give the KKT system its factor, and return what a later run can use again."""
-        pattern, plan = self.kkt.pattern, self.ordering.plan
-        assert plan is not None
+        pattern, self.kkt.team = self.kkt.pattern, team
         is_known = self.memory is not None and pattern.border is None
-        self.kkt.factor = self.memory.factor if self.memory and is_known else ldl(plan, pattern)
+        self.kkt.factor = (
+            self.memory.factor if self.memory and is_known else ldl(self.ordering, pattern)
+        )
         return Memory(pattern, self.ordering, self.kkt.factor, self.factors)
 
     def earlier_point(self, size: int) -> Array | None:
@@ -86,8 +91,8 @@ class Analysis:
 
     @property
     def blas_work(self) -> float:
-        """About that of the longest call of BLAS: a step makes many."""
-        return self.step_work / 8
+        """About that of the longest call of BLAS: a step makes many, and shares a Gram matrix."""
+        return (self.step_work - self.ordering.gram_work) / 8
 
     @property
     def work(self) -> float:
@@ -125,7 +130,7 @@ def least_work(form: StandardForm) -> float:
         dense, rows, columns = dense_part(coupling.panels)
         entries += sum(count_entries(panel) for panel in coupling.panels if panel not in dense)
         places, side = rows.size * columns.size * bool(dense), min(rows.size, columns.size)
-        step += places * (1 + MULTIPLY_WORK * side / 2 + 3 * _SOLVES * bordered.DENSE_WORK)
+        step += places * (1 + bordered.GRAM_WORK * side / 2 + 3 * _SOLVES * bordered.DENSE_WORK)
         room = 32.0 * places
         if not coupling.is_explicit:
             step += side * coupling.work / _STEPS

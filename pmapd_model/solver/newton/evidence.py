@@ -57,10 +57,9 @@ def _decrement(state: State) -> tuple[float, bool]:
     """
     step = new_vector(state.program, state.layout)
     gradient, cones = _beyond_rounding(state.terms.gradient, state), state.cones_of(step)
-    step.scalars[:] = -gradient
     state.target.fill(0.0)
     state.set_accuracy(_ACCURACY, 0.0)
-    state.solve(0.0, step, cones)
+    state.solve(0.0, gradient, step, cones)
     most = 1 - _OVERSHOOT
     is_feasible = bool((state.point.multipliers + most * step.multipliers >= 0).all())
     step.slacks.fill(0.0)

@@ -4,12 +4,15 @@ A pair's room s and multiplier z obey `ds + (s / z) dz = target`, so a bound add
 scalar's curvature. A slope is eliminated into its scalar, and a slack into its row.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from pmapd_model.linear.products.base import unsigned
 from pmapd_model.runtime.arrays import Array
-from pmapd_model.runtime.jit import kernel, one_signature, summing_kernel
-from pmapd_model.solver.newton.vectors import Layout, Vector
+from pmapd_model.runtime.intrinsics import bits_of, float_of
+from pmapd_model.runtime.jit import kernel, one_signature
+from pmapd_model.solver.newton.vectors import Layout, Vector, run_of
 
 # Gondzio's correctors leave alone the products within this factor of mu.
 _BAND = 10.0
@@ -21,89 +24,90 @@ def add_curvature(
     layout: Layout, point: Vector, least: float, curvature: Array, diagonal: Array
 ) -> None:
     """Add the distances to the functions' curvature, and fill the diagonal of the KKT matrix."""
-    columns, slopes = layout.columns, layout.columns + layout.slacks
-    for k in range(layout.sides.size):
-        curvature[unsigned(layout.bounded[k])] += point.multipliers[k] / point.rooms[k]
-    for k in range(layout.kinked.size):
-        curvature[unsigned(layout.kinked[k])] += 1 / curvature[unsigned(slopes + k)]
+    columns, slopes = unsigned(layout.columns), unsigned(layout.columns + layout.slacks)
+    for run in range(layout.pair_runs.size - 1):
+        first, stop, shift = run_of(layout.pair_runs, layout.bounded, run)
+        for k in range(first, stop):
+            curvature[k + shift] += point.multipliers[k] / point.rooms[k]
+    for run in range(layout.kink_runs.size - 1):
+        first, stop, shift = run_of(layout.kink_runs, layout.kinked, run)
+        for k in range(first, stop):
+            curvature[k + shift] += 1 / curvature[slopes + k]
     for j in range(columns):
         diagonal[j] = curvature[j]
-    for j in range(unsigned(columns), unsigned(slopes)):
+    for j in range(columns, slopes):
         curvature[j] += least
         diagonal[j + unsigned(layout.equalities)] = -1 / curvature[j]
 
 
+class Equations(NamedTuple):
+    """What a step's equations are made of."""
+
+    layout: Layout
+    point: Vector
+    residual: Vector
+    target: Array
+    """For the cones' rows, then the pairs."""
+    curvature: Array
+
+
 @one_signature
 @kernel
-def condense(
-    layout: Layout,
-    point: Vector,
-    residual: Vector,
-    share: float,
-    target: Array,
-    curvature: Array,
-    step: Vector,
-    right: Array,
-) -> None:
-    """The right-hand side for a share of the residuals. Each scalar's own adds to `step`."""
-    columns, slopes, own = layout.columns, layout.columns + layout.slacks, step.scalars
-    cones, rows = point.slacks.size, point.duals.size
+def condense(equations: Equations, share: float, further: Array, own: Array, right: Array) -> None:
+    """The right-hand side for a share of the residuals and any further gradient.
+
+    Each scalar's own goes to `own`.
+    """
+    layout, point, residual, target, curvature = equations
+    columns, slopes = unsigned(layout.columns), unsigned(layout.columns + layout.slacks)
+    cones, rows = unsigned(point.slacks.size), unsigned(point.duals.size)
     for j in range(own.size):
-        own[j] -= share * residual.scalars[j]
-    for k in range(layout.sides.size):
-        wanted = target[unsigned(cones + k)] - share * residual.multipliers[k]
-        pull = layout.sides[k] * wanted * point.multipliers[k] / point.rooms[k]
-        own[unsigned(layout.bounded[k])] += pull
-    for k in range(layout.kinked.size):
-        own[unsigned(layout.kinked[k])] -= (
-            own[unsigned(slopes + k)] / curvature[unsigned(slopes + k)]
-        )
+        own[j] = -share * residual.scalars[j]
+    for j in range(further.size):
+        own[j] -= further[j]
+    for run in range(layout.pair_runs.size - 1):
+        first, stop, shift = run_of(layout.pair_runs, layout.bounded, run)
+        side = layout.sides[first]
+        for k in range(first, stop):
+            wanted = target[cones + k] - share * residual.multipliers[k]
+            own[k + shift] += side * wanted * point.multipliers[k] / point.rooms[k]
+    for run in range(layout.kink_runs.size - 1):
+        first, stop, shift = run_of(layout.kink_runs, layout.kinked, run)
+        for k in range(first, stop):
+            own[k + shift] -= own[slopes + k] / curvature[slopes + k]
     for j in range(columns):
         right[j] = own[j]
     for i in range(rows):
-        right[unsigned(columns + i)] = share * residual.duals[i]
-    for j in range(unsigned(columns), unsigned(slopes)):
+        right[columns + i] = share * residual.duals[i]
+    for j in range(columns, slopes):
         right[j + unsigned(layout.equalities)] -= own[j] / curvature[j]
     for i in range(cones):
-        right[unsigned(columns + rows - cones + i)] -= target[i]
+        right[columns + rows - cones + i] -= target[i]
 
 
 @one_signature
-@summing_kernel
-def expand(
-    layout: Layout,
-    point: Vector,
-    residual: Vector,
-    share: float,
-    target: Array,
-    curvature: Array,
-    step: Vector,
-    solution: Array,
-) -> float:
-    """The step from the KKT system's solution, after `condense`; all but the cones' slacks.
-
-    Returns its product with the residuals, plus the change that it makes in the pairs' gap.
-    """
-    columns, slopes, own = layout.columns, layout.columns + layout.slacks, step.scalars
+@kernel
+def expand(equations: Equations, share: float, step: Vector, solution: Array) -> None:
+    """The step from the KKT system's solution, after `condense`; all but the cones' slacks."""
+    (layout, point, residual, target, curvature), own = equations, step.scalars
+    columns, slopes = unsigned(layout.columns), unsigned(layout.columns + layout.slacks)
     for j in range(columns):
         own[j] = solution[j]
-    for i in range(step.duals.size):
-        step.duals[i] = solution[unsigned(columns + i)]
-    for j in range(unsigned(columns), unsigned(slopes)):
+    for i in range(unsigned(step.duals.size)):
+        step.duals[i] = solution[columns + i]
+    for j in range(columns, slopes):
         own[j] = (own[j] - solution[j + unsigned(layout.equalities)]) / curvature[j]
-    for k in range(layout.kinked.size):
-        j = unsigned(slopes + k)
-        own[j] = (own[j] + own[unsigned(layout.kinked[k])]) / curvature[j]
-    for k in range(layout.sides.size):
-        move = layout.sides[k] * own[unsigned(layout.bounded[k])] + share * residual.multipliers[k]
-        left = target[unsigned(point.slacks.size + k)] - move
-        step.rooms[k], step.multipliers[k] = move, left * point.multipliers[k] / point.rooms[k]
-    total = 0.0
-    for i in range(step.whole.size - target.size):
-        total += step.whole[i] * residual.whole[i]
-    for k in range(layout.sides.size):
-        total += point.multipliers[k] * target[unsigned(point.slacks.size + k)]
-    return total
+    for run in range(layout.kink_runs.size - 1):
+        first, stop, shift = run_of(layout.kink_runs, layout.kinked, run)
+        for k in range(first, stop):
+            own[slopes + k] = (own[slopes + k] + own[k + shift]) / curvature[slopes + k]
+    for run in range(layout.pair_runs.size - 1):
+        first, stop, shift = run_of(layout.pair_runs, layout.bounded, run)
+        side = layout.sides[first]
+        for k in range(first, stop):
+            move = side * own[k + shift] + share * residual.multipliers[k]
+            left = target[unsigned(point.slacks.size) + k] - move
+            step.rooms[k], step.multipliers[k] = move, left * point.multipliers[k] / point.rooms[k]
 
 
 @one_signature
@@ -126,23 +130,23 @@ def recentre(point: Vector, mu: float, change: Vector, length: float, target: Ar
         target[k] += max(wanted - product, -mu * _BAND) / point.multipliers[k]
 
 
-@one_signature
-@summing_kernel
-def combine(point: Vector, step: Vector, growth: float, other: Vector, change: Vector) -> float:
-    """Add `growth other` to the step, and give `change = step + growth point` the same.
+@kernel
+def combine(point: Array, step: Array, growth: float, other: Array, change: Array) -> None:
+    """Add `growth other` to the step, and set `change = step + growth point`."""
+    for i in range(step.size):
+        step[i] += growth * other[i]
+        change[i] = step[i] + growth * point[i]
 
-    Returns the fastest rate at which a room or a multiplier falls along `change`.
-    """
-    for i in range(step.whole.size):
-        step.whole[i] += growth * other.whole[i]
-        change.whole[i] = step.whole[i] + growth * point.whole[i]
-    rate = 0.0
+
+@one_signature
+@kernel
+def fastest_fall(point: Vector, change: Vector) -> float:
+    """The largest share of a room or a multiplier that a change takes away."""
+    most = 0  # positive numbers are ordered as their bits are, and a maximum of integers vectorises
     for k in range(point.rooms.size):
-        if -change.rooms[k] > rate * point.rooms[k]:
-            rate = -change.rooms[k] / point.rooms[k]
-        if -change.multipliers[k] > rate * point.multipliers[k]:
-            rate = -change.multipliers[k] / point.multipliers[k]
-    return rate
+        rate = max(-change.rooms[k] / point.rooms[k], -change.multipliers[k] / point.multipliers[k])
+        most = max(most, bits_of(rate))
+    return float(float_of(most))
 
 
 @kernel

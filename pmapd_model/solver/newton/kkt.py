@@ -9,11 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from pmapd_model.linear.ldl.bordered import Border, BorderedLDL, Pattern, SparseLDL
+from pmapd_model.linear.ldl.bordered import DENSE_WORK, Border, BorderedLDL, Pattern, SparseLDL
 from pmapd_model.linear.ldl.numeric import Regularisation
 from pmapd_model.linear.products.base import unsigned
 from pmapd_model.runtime.arrays import Array, Indices
-from pmapd_model.runtime.jit import kernel, one_signature, summing_kernel
+from pmapd_model.runtime.jit import kernel, one_signature
+from pmapd_model.runtime.workers import Workers
 from pmapd_model.solver.newton.cones.base import Barrier
 from pmapd_model.solver.newton.cones.semidefinite import MatrixInequality, MatrixVariable
 from pmapd_model.solver.newton.matrix import Entries
@@ -36,40 +37,22 @@ _NO_SIZES = np.empty(0)
 @kernel
 def _multiply(entries: Entries, x: Array, out: Array, sizes: Array) -> float:
     """Add a symmetric matrix's product, and the sizes of its terms if asked; return `x'K x / 2`."""
-    total = 0.0
-    for at in range(entries.values.size):
-        i, j, value = unsigned(entries.rows[at]), unsigned(entries.columns[at]), entries.values[at]
-        value *= 0.5 if i == j else 1.0
-        down, across = value * x[j], value * x[i]
-        out[i] += down
-        out[j] += across
+    (rows, columns, values), total, at = entries, 0.0, unsigned(0)
+    while at < unsigned(values.size):
+        row, i = rows[at], unsigned(rows[at])
+        own, image, size = x[i], 0.0, 0.0
+        while at < unsigned(values.size) and rows[at] == row:
+            j, value = unsigned(columns[at]), values[at] * (0.5 if columns[at] == row else 1.0)
+            down, across, at = value * x[j], value * own, at + unsigned(1)
+            image, size = image + down, size + abs(down)
+            out[j] += across
+            if sizes.size:
+                sizes[j] += abs(across)
+        out[i] += image
         if sizes.size:
-            sizes[i] += abs(down)
-            sizes[j] += abs(across)
-            total += down * x[i]
+            sizes[i] += size
+            total += image * own
     return total
-
-
-@summing_kernel
-def _multiply_dense(border: Border, x: Array, edge: Array, out: Array, sizes: Array) -> None:
-    """As `_multiply` for a border, in one pass. `edge` is scratch space for the border's nodes."""
-    matrix, inner, nodes = border
-    for j in range(nodes.size):
-        edge[0, j], edge[1, j], edge[2, j] = x[nodes[j]], 0.0, 0.0
-    for i in range(inner.size):
-        own, total, size = x[inner[i]], 0.0, 0.0
-        for j in range(nodes.size):
-            down, across = matrix[i, j] * edge[0, j], matrix[i, j] * own
-            total, size = total + down, size + abs(down)
-            edge[1, j] += across
-            edge[2, j] += abs(across)
-        out[inner[i]] += total
-        if sizes.size:
-            sizes[inner[i]] += size
-    for j in range(nodes.size):
-        out[nodes[j]] += edge[1, j]
-        if sizes.size:
-            sizes[nodes[j]] += edge[2, j]
 
 
 class KKT:
@@ -77,6 +60,7 @@ class KKT:
 
     factor: SparseLDL | BorderedLDL
     """Set once the pattern has been ordered."""
+    team: Workers
 
     def __init__(self, program: Program, barriers: list[Barrier]) -> None:
         self.columns, nodes = program.columns, program.columns + program.rows
@@ -120,11 +104,10 @@ class KKT:
         self._border = _border_of(program)
         self._exposed: Indices = np.empty(0, np.intp)
         if self._border is not None:
-            self._edge = np.empty((3, self._border.nodes.size))
             self._exposed = _exposed(self._border, self._factored, nodes)
         self.pattern = Pattern(*self._factored[:2], self._signs, self._last(), self._border)
-        self.product_work = 1.5 * self._unreduced.rows.size + 0.3 * (
-            0 if self._border is None else self._border.matrix.size
+        self.product_work = 1.5 * self._unreduced.rows.size + DENSE_WORK * (
+            0 if self._border is None else self._border.matrix.rows.values.size
         )
         self._shift, self.error = 0.0, math.inf
         """That of the last solve that was checked, before any refinement."""
@@ -135,7 +118,7 @@ class KKT:
         sizes.fill(0.0)
         _multiply(self._G, x, out, sizes)
         if self._border is not None:
-            _multiply_dense(self._border, x, self._edge, out, sizes)
+            self._border.add_product(self.team, x, out, sizes)
         return _multiply(self._P, x, out, sizes) if self._P.values.size else 0.0
 
     def factorise(self, primal_weight: float) -> None:
@@ -154,7 +137,9 @@ class KKT:
             padded[self._eliminated] = self._signs[self._eliminated]
         # One lost pivot spoils those after it, so the shift grows until it covers the rounding.
         self._shift = max(self._shift / _EASING, Regularisation().shift)
-        while self.factor.factorise(self._factored.values, Regularisation(self._shift, *floors)):
+        while self.factor.factorise(
+            self._factored.values, Regularisation(self._shift, *floors), self.team
+        ):
             if self._shift > _LARGEST_SHIFT:
                 break
             self._shift *= 1.0 if self._sharpen() else _STIFFENING
@@ -204,7 +189,7 @@ class KKT:
         return any(renewed)
 
     def _substituted(self, condensed: Array, right: Array) -> Array:
-        solution = self.factor.solve(condensed)
+        solution = self.factor.solve(condensed, self.team)
         for barrier in self._eliminating:
             barrier.recover(right, solution)
         return solution
@@ -213,7 +198,7 @@ class KKT:
         out = self.diagonal * x
         _multiply(self._unreduced, x, out, _NO_SIZES)
         if self._border is not None:
-            _multiply_dense(self._border, x, self._edge, out, _NO_SIZES)
+            self._border.add_product(self.team, x, out)
         return out
 
     def _last(self) -> Indices:
@@ -238,14 +223,14 @@ def _border_of(program: Program) -> Border | None:
     down = np.bincount(sparse.columns, minlength=program.columns)[dense.columns].sum()
     across = np.bincount(sparse.rows, minlength=program.rows)[dense.rows].sum()
     if width**2 * float(height + down) <= height**2 * float(width + across):
-        return Border(np.ascontiguousarray(dense.values), rows, dense.columns)
-    return Border(np.ascontiguousarray(dense.values.T), dense.columns, rows)
+        return Border.of(dense.values, rows, dense.columns)
+    return Border.of(dense.values.T, dense.columns, rows)
 
 
 def _exposed(border: Border, entries: Entries, nodes: int) -> Indices:
     """The inner nodes with entries in the border."""
     in_border, exposed = np.zeros((2, nodes), bool)
-    in_border[border.nodes] = exposed[border.inner] = True
+    in_border[border.nodes] = exposed[border.matrix.rows.nodes] = True
     exposed[entries.rows[in_border[entries.columns]]] = True
     exposed[entries.columns[in_border[entries.rows]]] = True
     return np.flatnonzero(exposed & ~in_border)

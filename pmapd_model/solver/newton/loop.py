@@ -1,5 +1,6 @@
 """The iteration: PMAPD with an exact multiplier guess, and one Newton step for each subproblem."""
 
+from pmapd_model.runtime.workers import Workers
 from pmapd_model.solver.form import StandardForm
 from pmapd_model.solver.newton.analysis import Analysis
 from pmapd_model.solver.newton.first_point import start, warm
@@ -19,9 +20,10 @@ def run_newton(
     settings: Settings,
     started: float,
     observer: Observer | None,
+    team: Workers,
 ) -> Outcome:
     """Solve. A status of `unbounded` still needs a feasible point, which the caller looks for."""
-    memory = analysis.allocate()
+    memory = analysis.allocate(team)
     state = State(analysis.program, analysis.factors, analysis.barriers, analysis.kkt)
     monitor = Monitor(form, state, settings, started, observer)
     stepper, left = Stepper(state, analysis.correctors), 0.0

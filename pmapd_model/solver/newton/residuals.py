@@ -10,9 +10,10 @@ from typing import NamedTuple
 
 from pmapd_model.linear.products.base import unsigned
 from pmapd_model.runtime.arrays import Array
+from pmapd_model.runtime.intrinsics import bits_of, float_of
 from pmapd_model.runtime.jit import inline, one_signature, summing_kernel
 from pmapd_model.solver.newton.program import Scalars
-from pmapd_model.solver.newton.vectors import Layout, Vector
+from pmapd_model.solver.newton.vectors import Layout, Vector, run_of
 
 ROUNDING = 4.5e-16
 """The share of its terms by which a sum may be off."""
@@ -39,6 +40,8 @@ class Terms(NamedTuple):
     """Set to the Lagrangian's gradient."""
     noise: Array
     """Set to the rounding in that gradient."""
+    scratch: Array
+    """By row; zero on the equalities."""
 
 
 class Sums(NamedTuple):
@@ -96,91 +99,96 @@ def measure(
     the least sizes of a variable and of a slope.
     """
     (cost, quadratic, centre, lower, upper), x, v = scalars, point.scalars, point.duals
-    product, sizes, gradient, noise = terms.product, terms.sizes, terms.gradient, terms.noise
-    columns, slopes, (left, row_left, least_size, least_slope) = (
-        layout.columns,
-        x.size - layout.kinked.size,
-        numbers,
-    )
-    shift, first_cone = layout.equalities - columns, v.size - point.slacks.size
-    value = primal = dual = violations = stationarity = extent = total = usual = steep = 0.0
-    primal_squares = dual_squares = moved_squares = price_squares = rounding = noise_squares = 0.0
-    for j in range(x.size):
-        pull = quadratic[j] * (x[j] - centre[j])
-        value += cost[j] * x[j] + 0.5 * pull * (x[j] - centre[j]) if j < slopes else 0.0
-        gradient[j] = cost[j] + pull + terms.slope[j]
-        noise[j] = abs(cost[j]) + abs(pull) + abs(terms.slope[j])
-        if j < slopes:
-            row = abs(terms.h[unsigned(j + shift)]) if j >= columns else 0.0
-            total += noise[j] * (abs(x[j]) + row)
-        if j < columns:
-            gradient[j] += product[j]
-            noise[j] += sizes[j]
-            usual += abs(x[j])
-        elif j < slopes:
-            gradient[j] += v[unsigned(j + shift)]
-            noise[j] += abs(v[unsigned(j + shift)])
-    least_size += _LEAST_SHARE * usual / max(columns, 1)
+    product, sizes, h, magnitude, slope, origin, gradient, noise, slacks = terms
+    left, row_left, least_size, least_slope = numbers
+    columns, equalities = unsigned(layout.columns), unsigned(layout.equalities)
+    slopes, first_cone = columns + unsigned(layout.slacks), equalities + unsigned(layout.slacks)
+    value = violations = stationarity = extent = total = usual = steep = rounding = 0.0
+    primal_squares = dual_squares = moved_squares = price_squares = noise_squares = 0.0
+    # Positive numbers are ordered as their bits are, and a maximum of integers vectorises.
+    primal = dual = 0
 
-    for i in range(v.size):
-        node, own = unsigned(columns + i), unsigned(i - shift)
-        is_scalar = layout.equalities <= i < first_cone
-        slack = x[own] if is_scalar else point.slacks[i - first_cone] if i >= first_cone else 0.0
-        found, size = terms.h[i] - product[node] - slack, sizes[node] + abs(terms.h[i]) + abs(slack)
-        predicted = row_left * residual.duals[i] if left else found
-        residual.duals[i] = _kept(predicted, found, ROUNDING * size)
-        excess, scale = max(abs(found) - ROUNDING * size, 0.0), size + least_size
-        if terms.magnitude[i] > 0:
-            scale = min(scale, max(terms.magnitude[i], _LEAST_SIDE * size))
-        primal, sizes[node], product[node] = max(primal, excess / scale), scale, found
-        violations += excess * (abs(v[i]) + (0.5 * quadratic[own] * excess if is_scalar else 0.0))
-        price_squares += v[i] * v[i]
-        if not (is_scalar and lower[own] == -math.inf and upper[own] == math.inf):
-            noise_squares += (ROUNDING * size * v[i]) ** 2
-        primal_squares += residual.duals[i] * residual.duals[i]
-    for k in range(layout.kinked.size):
-        j, own = unsigned(layout.kinked[k]), unsigned(slopes + k)
-        gradient[j], gradient[own] = gradient[j] + x[own], gradient[own] - x[j]
-        noise[j], noise[own] = noise[j] + abs(x[own]), noise[own] + abs(x[j])
-        shape, offset = (quadratic[own], lower[own], upper[own]), x[j] - cost[own]
-        here = _kinked(offset, *shape)
-        row = (
-            abs(terms.h[j + unsigned(layout.equalities) - unsigned(columns)])
-            if j >= columns
-            else 0.0
+    for j in range(unsigned(x.size)):
+        pull = quadratic[j] * (x[j] - centre[j])
+        size = abs(cost[j]) + abs(pull) + abs(slope[j])
+        gradient[j], noise[j] = cost[j] + pull + slope[j], size
+        value += cost[j] * x[j] + 0.5 * pull * (x[j] - centre[j]) if j < slopes else 0.0
+        total += size * abs(x[j]) if j < slopes else 0.0
+    for j in range(columns):
+        gradient[j], noise[j], usual = (
+            gradient[j] + product[j],
+            noise[j] + sizes[j],
+            usual + abs(x[j]),
         )
-        value, total = value + here, total + (upper[own] - lower[own]) * (abs(x[j]) + row)
-        if j >= columns:  # a row's residual costs the whole slope of a kink, whatever its dual
-            node = j + unsigned(layout.equalities)
-            kept = _kinked(offset + residual.duals[node - unsigned(columns)], *shape)
-            violations += abs(kept - here)
-            rounding += abs(_kinked(offset + product[node], *shape) - kept)
-    for k in range(layout.sides.size):
-        j, side, room = unsigned(layout.bounded[k]), layout.sides[k], point.rooms[k]
-        found, size = side * (x[j] - layout.bounds[k]) - room, abs(x[j]) + abs(layout.bounds[k])
-        residual.multipliers[k] = _kept(left * residual.multipliers[k], found, ROUNDING * size)
+    for j in range(columns, slopes):
+        i = j - columns + equalities
+        total += noise[j] * abs(h[i])
+        gradient[j], noise[j], slacks[i] = gradient[j] + v[i], noise[j] + abs(v[i]), x[j]
+    for i in range(unsigned(point.slacks.size)):
+        slacks[first_cone + i] = point.slacks[i]
+    least_size += _LEAST_SHARE * usual / max(layout.columns, 1)
+
+    for i in range(unsigned(v.size)):
+        found = h[i] - product[columns + i] - slacks[i]
+        size = sizes[columns + i] + abs(h[i]) + abs(slacks[i])
+        kept = _kept(row_left * residual.duals[i] if left else found, found, ROUNDING * size)
         excess, scale = max(abs(found) - ROUNDING * size, 0.0), size + least_size
-        if j < slopes:
-            scale = sizes[j + unsigned(layout.equalities)] if j >= columns else scale
-            primal = max(primal, (excess - room) / scale)
-        gradient[j] -= side * point.multipliers[k]
-        noise[j] += point.multipliers[k]
-        violations += excess * point.multipliers[k]
+        scale = min(scale, max(magnitude[i], _LEAST_SIDE * size)) if magnitude[i] > 0 else scale
+        residual.duals[i], sizes[columns + i], product[columns + i] = kept, scale, found
+        primal, violations = max(primal, bits_of(excess / scale)), violations + excess * abs(v[i])
+        price_squares, primal_squares = price_squares + v[i] * v[i], primal_squares + kept * kept
+        noise_squares += 0.0 if equalities <= i < first_cone else (ROUNDING * size * v[i]) ** 2
+        slacks[i] = 0.0 if i < equalities else ROUNDING * size
+    for j in range(columns, slopes):
+        i = j - columns + equalities
+        excess = max(abs(product[columns + i]) - slacks[i], 0.0)
+        violations += 0.5 * quadratic[j] * excess * excess
+        noise_squares += (slacks[i] * v[i]) ** 2 * (upper[j] < math.inf or lower[j] > -math.inf)
+
+    for run in range(layout.kink_runs.size - 1):
+        first, stop, shift = run_of(layout.kink_runs, layout.kinked, run)
+        for k in range(first, stop):
+            j, own = k + shift, slopes + k
+            gradient[j], noise[j] = gradient[j] + x[own], noise[j] + abs(x[own])
+        for k in range(first, stop):
+            j, own = k + shift, slopes + k
+            gradient[own], noise[own] = gradient[own] - x[j], noise[own] + abs(x[j])
+            value += _kinked(x[j] - cost[own], quadratic[own], lower[own], upper[own])
+            total += (upper[own] - lower[own]) * abs(x[j])
+        # A row's residual costs the whole slope of a kink, whatever its dual.
+        for j in range(max(first + shift, columns), stop + shift):
+            own, i = slopes + j - shift, j - columns + equalities
+            shape, offset = (quadratic[own], lower[own], upper[own]), x[j] - cost[own]
+            kept = _kinked(offset + residual.duals[i], *shape)
+            total += (upper[own] - lower[own]) * abs(h[i])
+            violations += abs(kept - _kinked(offset, *shape))
+            rounding += abs(_kinked(offset + product[columns + i], *shape) - kept)
+    for run in range(layout.pair_runs.size - 1):
+        first, stop, shift = run_of(layout.pair_runs, layout.bounded, run)
+        side, is_slack = layout.sides[first], columns <= first + shift < slopes
+        for k in range(first, stop):
+            j, room, multiplier = k + shift, point.rooms[k], point.multipliers[k]
+            found, size = side * (x[j] - layout.bounds[k]) - room, abs(x[j]) + abs(layout.bounds[k])
+            residual.multipliers[k] = _kept(left * residual.multipliers[k], found, ROUNDING * size)
+            excess = max(abs(found) - ROUNDING * size, 0.0)
+            scale = sizes[j + equalities] if is_slack else size + least_size
+            primal = max(primal, bits_of((excess - room) / scale) if j < slopes else 0)
+            gradient[j], noise[j] = gradient[j] - side * multiplier, noise[j] + multiplier
+            violations += excess * multiplier
 
     for j in range(slopes):
         steep += noise[j]
-    least_slope += _LEAST_SHARE * steep / max(slopes, 1)
-    for j in range(x.size):
-        size, moved = noise[j], abs(x[j] - terms.origin[j])
-        noise[j] = ROUNDING * (size + quadratic[j] * abs(x[j]))
-        residual.scalars[j] = _kept(left * residual.scalars[j], gradient[j], noise[j])
-        excess = max(abs(gradient[j]) - noise[j], 0.0)
-        if j < columns:
-            dual_squares += residual.scalars[j] * residual.scalars[j] + noise[j] * noise[j]
-            moved_squares += moved * moved
-        if j < slopes:
-            dual = max(dual, excess / (size + least_slope))
-            extent += size * moved
+    least_slope += _LEAST_SHARE * steep / max(layout.columns + layout.slacks, 1)
+    for j in range(unsigned(x.size)):
+        size, moved = noise[j], abs(x[j] - origin[j])
+        lost = ROUNDING * (size + quadratic[j] * abs(x[j]))
+        kept = _kept(left * residual.scalars[j], gradient[j], lost)
+        noise[j], residual.scalars[j], excess = lost, kept, max(abs(gradient[j]) - lost, 0.0)
+        dual_squares += kept * kept + lost * lost if j < columns else 0.0
+        moved_squares += moved * moved if j < columns else 0.0
+        dual = max(dual, bits_of(excess / (size + least_slope)) if j < slopes else 0)
+        extent += size * moved if j < slopes else 0.0
         stationarity += excess * (moved if j < slopes else upper[j] - lower[j])
+    errors = float_of(primal), float_of(dual), violations, rounding, stationarity
     squares = primal_squares, dual_squares, moved_squares, price_squares, noise_squares
-    return value, primal, dual, violations, rounding, stationarity, extent, total, *squares
+    return value, *errors, extent, total, *squares

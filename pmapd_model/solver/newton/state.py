@@ -41,9 +41,12 @@ class State:
         self.curvature, self.carry, origin, gradient, noise = np.zeros((5, count))
         self._nodes, self._right, self._weights, product, sizes = np.zeros((5, nodes))
         data = program.h, program.magnitude, self.smooth.slope
-        self.terms = Terms(product, sizes, *data, origin, gradient, noise)
+        self.terms = Terms(product, sizes, *data, origin, gradient, noise, np.zeros(program.rows))
         self.target = np.zeros(self.point.slacks.size + layout.sides.size)
         """For the cones' rows, then the pairs."""
+        self._equations = kernels.Equations(
+            layout, self.point, self.residual, self.target, self.curvature
+        )
         first = program.columns + program.equalities + program.slacks
         self.spans = [slice(b.first - first, b.first - first + b.size) for b in barriers]
         self.priced = [b for b in barriers if isinstance(b, Semidefinite) and b.weights.any()]
@@ -126,18 +129,18 @@ class State:
         self._weights[columns:] = 1 / (accuracy * primal)
         self._weights[columns + self.program.rows :] = 1 / (accuracy * math.sqrt(primal * dual))
 
-    def solve(self, share: float, step: Vector, cones: list[Pair], limit: float = 1.0) -> float:
-        """The step that removes a share of the residuals and meets the `target`.
+    def solve(
+        self, share: float, further: Array, step: Vector, cones: list[Pair], limit: float = 1.0
+    ) -> None:
+        """The step that meets the `target`, and removes a share of the residuals.
 
-        On entry `step.scalars` holds any further right-hand side. Returns the step's product with
-        the residuals plus the change that it makes in the gap.
+        It removes a further gradient too, unless that is empty.
         """
-        data = self.layout, self.point, self.residual, share, self.target, self.curvature, step
-        kernels.condense(*data, self._right)
+        kernels.condense(self._equations, share, further, step.scalars, self._right)
         solution = self.kkt.solve(self._right, self._weights, limit)
-        total = kernels.expand(*data, solution)
+        kernels.expand(self._equations, share, step, solution)
         if not self.barriers:
-            return total
+            return
         rows, cone_rows = self.program.columns + self.program.rows, step.slacks.size
         image = self.kkt.cone_product(solution)[rows - cone_rows : rows]
         np.add(self.target[:cone_rows], image, out=step.slacks)
@@ -145,8 +148,12 @@ class State:
             if isinstance(barrier, MatrixInequality | MatrixVariable):
                 residual = self.residual.duals[-cone_rows:][span]
                 own.s[:] = barrier.slack_step(share * residual, solution)
-        duals = self.point.duals[-cone_rows:][self.paired]
-        return total + duals @ self.target[:cone_rows][self.paired]
+
+    def worth(self, step: Vector) -> float:
+        """The last step's product with the residuals, plus the change that it makes in the gap."""
+        size = step.whole.size - self.target.size
+        total = step.whole[:size] @ self.residual.whole[:size]
+        return float(total + self.complementary.z @ self.target[self.paired])
 
     def advance(self, step: Vector, length: float) -> None:
         """Move the point."""

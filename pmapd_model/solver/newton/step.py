@@ -6,14 +6,14 @@ one plus `growth`, the change of tau, times one more direction, and no right-han
 than the residuals: nothing depends on where the origin is.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
 from pmapd_model.solver.newton import kernels
+from pmapd_model.solver.newton.cones.base import Pair
 from pmapd_model.solver.newton.state import State
-from pmapd_model.solver.newton.vectors import new_vector
+from pmapd_model.solver.newton.vectors import Vector, new_vector
 
 # A step goes this share of the way to the boundary of an orthant, or of other cones.
 _BOLD, _WARY = 0.995, 0.99
@@ -42,15 +42,25 @@ class _Direction(NamedTuple):
     reach: float
 
 
+class _Move(NamedTuple):
+    """A vector, each barrier's part of it, and the part that is in the gap."""
+
+    vector: Vector
+    cones: list[Pair]
+    paired: Pair
+
+
 class Stepper:
     """Takes steps on one state."""
 
     def __init__(self, state: State, correctors: int) -> None:
         self._state, self._correctors = state, correctors
         vectors = [new_vector(state.program, state.layout) for _ in range(3)]
-        self._step, self._homogeneous, self._change = vectors
-        self._cones = [state.cones_of(vector) for vector in vectors]
-        self._paired = state.pair_of(self._change, state.paired)
+        self._step, self._homogeneous, self._scaled = (
+            _Move(vector, state.cones_of(vector), state.pair_of(vector, state.paired))
+            for vector in vectors
+        )
+        self._lag = state.smooth.lag[: None if state.smooth.terms else 0]
         self._pair_targets = state.target[state.point.slacks.size :]
         self._bold = _WARY if state.barriers else _BOLD
         self._is_symmetric = all(barrier.is_symmetric for barrier in state.barriers)
@@ -62,22 +72,22 @@ class Stepper:
         """Move the point, after a factorisation. Returns the share of the residuals left."""
         state = self._state
         mu, kappa = (state.gap + state.kappa) / (state.degree + 1), state.kappa
-        state.target.fill(0.0)
-        np.multiply(state.complementary.s, -2.0, out=state.target[state.paired])
         # A log-determinant's pairs have no place in the embedding.
         self._is_embedded = not (state.priced or (state.degree and self.length > _FULL))
+        self._change = self._scaled if self._is_embedded else self._step
+        target, rooms = state.target[state.paired], state.complementary.s
         if self._is_embedded:
-            self._homogeneous.scalars.fill(0.0)
-            response = state.solve(1.0, self._homogeneous, self._cones[1]) + state.gap
-            self._response = min(response, 0.0) - kappa
+            np.multiply(rooms, -2.0, out=target)
+            state.solve(1.0, self._lag[:0], *self._homogeneous[:2])
+            self._response = min(state.worth(self._homogeneous.vector) + state.gap, 0.0) - kappa
         else:
             degree = state.degree + sum(barrier.degree for barrier in state.priced)
-            mu, self._response = (state.gap + state.smooth_gap) / degree, -math.inf
+            mu = (state.gap + state.smooth_gap) / degree
 
         # Predict with lambda infinite, choose lambda from how far that gets, then correct.
-        state.target *= 0.5
+        np.negative(rooms, out=target)
         if state.priced:
-            self._change.whole.fill(0.0)
+            self._change.vector.whole.fill(0.0)
             self._aim(0.0, len(state.priced))
         predicted = self._direction(1.0, -kappa, _ROUGH)
         centring = min((1 - min(predicted.reach, 1.0)) ** 3, _MOST_CENTRING)
@@ -87,34 +97,38 @@ class Stepper:
         length = self._length(direction)
         if length < _SHORT:
             centring = _CENTRING
-            self._change.whole.fill(0.0)
+            self._change.vector.whole.fill(0.0)
             self._aim(centring * mu, len(state.barriers))
             direction = self._recentred(1 - centring, centring * mu - kappa, centring * mu)
             length = self._length(direction)
 
         scale, left = 1 + length * direction.growth, 1 - length * (1 - centring)
-        state.advance(self._step, length / scale)
+        state.advance(self._step.vector, length / scale)
         state.kappa = (kappa + length * direction.kappa) / scale if self._is_embedded else left * mu
         self.tau, self.length = self.tau * scale, length
         return left / scale
 
     def _aim(self, mu: float, count: int) -> None:
         """Set the targets of the pairs, and of the first so many barriers."""
-        state, changes = self._state, self._cones[2]
+        state, changes = self._state, self._change.cones
         for k in range(count):
             state.barriers[k].aim(state.cones[k], mu, changes[k], state.target[state.spans[k]])
-        kernels.aim(state.point, mu, self._change, self._pair_targets)
+        kernels.aim(state.point, mu, self._change.vector, self._pair_targets)
 
     def _direction(self, share: float, kappa_target: float, limit: float = 1.0) -> _Direction:
         """Solve for the step that meets the targets and removes this share of the residuals."""
-        state, step = self._state, self._step
-        np.negative(state.smooth.lag, out=step.scalars)
-        excess = state.solve(share, step, self._cones[0], limit) + share * (state.kappa + state.gap)
-        growth = -(excess + kappa_target) / self._response
-        kappa = kappa_target - state.kappa * growth if self._is_embedded else 0.0
-        rate = kernels.combine(state.point, step, growth, self._homogeneous, self._change)
+        state, step, growth, kappa = self._state, self._step.vector, 0.0, 0.0
+        state.solve(share, self._lag, step, self._step.cones, limit)
+        if self._is_embedded:
+            excess = state.worth(step) + share * (state.kappa + state.gap)
+            growth = -(excess + kappa_target) / self._response
+            kappa, other = kappa_target - state.kappa * growth, self._homogeneous.vector.whole
+            kernels.combine(state.point.whole, step.whole, growth, other, self._change.vector.whole)
+        rate = kernels.fastest_fall(state.point, self._change.vector)
         reach = 1 / max(self._bold, rate, -growth, -kappa / state.kappa)
-        for barrier, cones, change in zip(state.barriers, state.cones, self._cones[2], strict=True):
+        for barrier, cones, change in zip(
+            state.barriers, state.cones, self._change.cones, strict=True
+        ):
             reach = barrier.longest(cones, change, reach)
         return _Direction(growth, kappa, reach)
 
@@ -124,12 +138,16 @@ class Stepper:
         for _ in range(self._correctors):
             if best.reach >= _LONG_ENOUGH or not point.rooms.size:
                 break
-            kept = self._step.whole.copy(), self._change.whole.copy()
+            wholes = [
+                move.vector.whole for move in (self._step, self._scaled)[: 1 + self._is_embedded]
+            ]
+            kept = [whole.copy() for whole in wholes]
             trial = min(best.reach + _FURTHER, 1.0)
-            kernels.recentre(point, mu, self._change, trial, self._pair_targets)
+            kernels.recentre(point, mu, self._change.vector, trial, self._pair_targets)
             found = self._direction(share, kappa_target)
             if not found.reach > best.reach:
-                self._step.whole[:], self._change.whole[:] = kept
+                for whole, old in zip(wholes, kept, strict=True):
+                    whole[:] = old
                 break
             best, gain = found, (found.reach - best.reach) / (trial - best.reach)
             if gain < _LEAST_GAIN:
@@ -138,7 +156,7 @@ class Stepper:
 
     def _length(self, direction: _Direction) -> float:
         """The share of a direction to take: inside the cones, and near the central path."""
-        state, (ds, dz), length = self._state, self._paired, self._bold * direction.reach
+        state, (ds, dz), length = self._state, self._change.paired, self._bold * direction.reach
         length *= 1 - _RESERVE * max(1 - direction.reach, 0.0)
         if self._is_symmetric:
             return length
@@ -147,7 +165,7 @@ class Stepper:
             own = (1 + length * direction.growth) * (state.kappa + length * direction.kappa)
             own *= self._is_embedded
             mu = float(state.gap + length * (slope + length * bend) + own) / (state.degree + 1)
-            parts = zip(state.barriers, state.cones, self._cones[2], strict=True)
+            parts = zip(state.barriers, state.cones, self._change.cones, strict=True)
             if all(each.is_near_path(point, change, length, mu) for each, point, change in parts):
                 break
             length *= _BACKTRACK

@@ -1,10 +1,12 @@
 """The unknowns of a program, laid out so that a step is arithmetic on one array."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from pmapd_model.linear.products.base import unsigned
 from pmapd_model.runtime.arrays import Array, Indices
+from pmapd_model.runtime.jit import inline
 from pmapd_model.solver.newton.program import Program
 
 
@@ -20,6 +22,9 @@ class Layout(NamedTuple):
     sides: Array
     """By pair, 1 for a lower bound and -1 for an upper one."""
     bounds: Array
+    kink_runs: Indices
+    pair_runs: Indices
+    """Where each run of consecutive scalars begins in `kinked` and `bounded`, and the last ends."""
 
 
 class Vector(NamedTuple):
@@ -47,7 +52,26 @@ def layout_of(program: Program) -> Layout:
     sides = np.ones(low.size + high.size)
     sides[low.size :] = -1.0
     pairs = np.concatenate((low, high)), sides, np.concatenate((lower[low], upper[high]))
-    return Layout(program.columns, program.equalities, program.slacks, program.kinked, *pairs)
+    # A run of pairs has one side, and lies among the columns, the slacks or the slopes.
+    parts = np.searchsorted([program.columns, program.columns + program.slacks], pairs[0], "right")
+    runs = _runs(program.kinked), _runs(pairs[0] + parts + (sides < 0) * (lower.size + 3))
+    sizes = program.columns, program.equalities, program.slacks
+    return Layout(*sizes, program.kinked, *pairs, *runs)
+
+
+def _runs(indices: Indices) -> Indices:
+    is_edge = np.ones(indices.size + 1, bool)
+    is_edge[1:-1] = indices[1:] != indices[:-1] + 1
+    return np.flatnonzero(is_edge).astype(np.uint64)
+
+
+@inline
+def run_of(runs: Indices, indices: Indices, run: int) -> tuple[Any, Any, Any]:
+    """A run's first place, its end, and what to add to a place for its index.
+
+    Loops over runs need no indirection, so they become vector instructions.
+    """
+    return runs[run], runs[run + 1], unsigned(indices[runs[run]]) - runs[run]
 
 
 def new_vector(program: Program, layout: Layout) -> Vector:

@@ -6,6 +6,7 @@ import scipy.sparse as sp
 
 from pmapd_model.linear.ldl.bordered import Border, Pattern, ldl, order
 from pmapd_model.linear.ldl.numeric import Regularisation
+from pmapd_model.runtime.workers import Workers
 
 NONE = np.empty(0, np.int32)
 
@@ -20,8 +21,8 @@ def saddle(rng, columns, rows, density):
 def factored(matrix, last=NONE, border=None):
     rows, columns = (index.astype(np.int32) for index in np.nonzero(np.tril(matrix)))
     pattern = Pattern(rows, columns, np.sign(matrix.diagonal()), last, border)
-    factor = ldl(order(pattern, math.inf, math.inf).plan, pattern)
-    return factor, factor.factorise(matrix[rows, columns], Regularisation())
+    factor = ldl(order(pattern, math.inf, math.inf), pattern)
+    return factor, factor.factorise(matrix[rows, columns], Regularisation(), Workers())
 
 
 @pytest.mark.parametrize("late", [0, 3, None])
@@ -34,20 +35,40 @@ def test_solves_a_quasi_definite_system(columns, rows, density, late):
     matrix, x = saddle(rng, columns, rows, density), rng.standard_normal(columns + rows)
     factor, replaced = factored(matrix, np.arange(x.size, dtype=np.int32)[:late])
     assert replaced == 0
-    assert factor.solve(matrix @ x) == pytest.approx(x, abs=1e-9)
+    assert factor.solve(matrix @ x, Workers()) == pytest.approx(x, abs=1e-9)
 
 
-@pytest.mark.parametrize("tall", [True, False])
-def test_dense_border_joins_the_sparse_entries(tall):
-    rng = np.random.default_rng(1)
-    matrix, x = saddle(rng, 90, 70, 0.02), rng.standard_normal(160)
-    columns, rows = rng.permutation(90), 90 + rng.permutation(70)
-    inner, nodes = (rows[:40], columns[:9]) if tall else (columns[:40], rows[:9])
-    border = Border(rng.standard_normal((40, 9)), inner, nodes)
-    factor, _ = factored(matrix, border=border)
-    matrix[np.ix_(inner, nodes)] += border.matrix
-    matrix[np.ix_(nodes, inner)] += border.matrix.T
-    assert factor.solve(matrix @ x) == pytest.approx(x, abs=1e-9)
+@pytest.mark.parametrize("threads", [1, 3])
+@pytest.mark.parametrize("shape", ["full", "triangle", "blocks"])
+@pytest.mark.parametrize(
+    ("tall", "height", "side"), [(True, 40, 9), (False, 40, 9), (True, 1300, 200)]
+)
+def test_dense_border_joins_the_sparse_entries(tall, height, side, shape, threads):
+    rng, size = np.random.default_rng(1), height + 50
+    matrix, x = saddle(rng, size, size, 1.5 / size), rng.standard_normal(2 * size)
+    columns, rows = rng.permutation(size), size + rng.permutation(size)
+    inner, nodes = (rows[:height], columns[:side]) if tall else (columns[:height], rows[:side])
+    down, across = rng.random((height, 1)), rng.random(side)
+    kept = {"full": True, "triangle": down < across, "blocks": down // 0.25 == across // 0.25}
+    block = rng.standard_normal((height, side)) * kept[shape]
+    factor, _ = factored(2 * matrix, border=Border.of(block, inner, nodes))
+    values = matrix[np.nonzero(np.tril(matrix))]
+    matrix[np.ix_(inner, nodes)] += block
+    matrix[np.ix_(nodes, inner)] += block.T
+    with Workers(threads) as team:
+        factor.factorise(values, Regularisation(), team)
+        assert factor.solve(matrix @ x, team) == pytest.approx(x, abs=1e-9)
+
+
+def test_envelope_of_shuffled_blocks_holds_little_else():
+    rng = np.random.default_rng(3)
+    matrix = np.kron(np.eye(10), rng.standard_normal((30, 20)))[:, rng.permutation(200)]
+    border = Border.of(matrix, np.arange(300), 300 + np.arange(200))
+    x, out, sizes = rng.standard_normal(500), np.zeros(500), np.zeros(500)
+    border.add_product(Workers(), x, out, sizes)
+    assert border.matrix.rows.values.size == np.count_nonzero(matrix)
+    assert out == pytest.approx(np.r_[matrix @ x[300:], x[:300] @ matrix])
+    assert sizes == pytest.approx(np.r_[abs(matrix) @ abs(x[300:]), abs(x[:300]) @ abs(matrix)])
 
 
 def test_pivot_lost_to_a_dependent_row_leaves_a_solution():
@@ -55,7 +76,7 @@ def test_pivot_lost_to_a_dependent_row_leaves_a_solution():
     matrix = np.block([[np.eye(3), A.T], [A, -1e-30 * np.eye(2)]])
     factor, _ = factored(matrix, np.arange(5, dtype=np.int32))
     right = matrix @ np.ones(5)
-    assert matrix @ factor.solve(right) == pytest.approx(right)
+    assert matrix @ factor.solve(right, Workers()) == pytest.approx(right)
 
 
 def test_order_gives_up_on_a_factor_beyond_its_limits():

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from pmapd_model.linear.ldl.gemm import GEMM, add_product
+from pmapd_model.linear.ldl.blas import GEMM, add_product
 from pmapd_model.linear.products.base import unsigned
 from pmapd_model.runtime.arrays import Array
 from pmapd_model.runtime.jit import kernel

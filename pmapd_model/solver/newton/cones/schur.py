@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pmapd_model.functions.spectral.svec import svec_indices, svec_scale
-from pmapd_model.linear.ldl.gemm import GEMM, add_product
+from pmapd_model.linear.ldl.blas import GEMM, add_product
 from pmapd_model.linear.ldl.symbolic import MULTIPLY_WORK
 from pmapd_model.linear.products.base import unsigned
 from pmapd_model.runtime.arrays import Array, Indices
