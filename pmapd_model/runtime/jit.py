@@ -16,10 +16,11 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from numba._dispatcher import compute_fingerprint
 from numba.extending import typeof_impl
 
+from pmapd_model.runtime import cache
 from pmapd_model.runtime.arrays import Array
-from pmapd_model.runtime.cache import enable_cache
 from pmapd_model.runtime.clock import off_the_clock
 from pmapd_model.runtime.codegen import RECIPE, LeanCompiler
 from pmapd_model.runtime.fingerprint import Fingerprint
@@ -36,15 +37,14 @@ _OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}
 _Callee = TypeVar("_Callee", bound=Callable[..., Any])
 
 
-def _dispatcher(source: Any, flags: frozenset[str], **options: Any) -> Any:
+def _dispatcher(source: Any, flags: frozenset[str], code: Fingerprint, **options: Any) -> Any:
     """Numba's function, named by its fingerprint, since cached code is linked by name."""
     options |= _OPTIONS | {"fastmath": set(flags)}
-    fingerprint = Fingerprint(source, options, RECIPE)
     # Code that makes no array is spared Numba's reference counting, and the time to set it up.
-    if not fingerprint.names & _ALLOCATING:
+    if not code.names & _ALLOCATING:
         options |= {"_nrt": False, "pipeline_class": LeanCompiler}
-    function = _rebound(source, {} if numba.config.DISABLE_JIT else BUILTINS | source.__globals__)
-    function.__qualname__ = f"{source.__name__}_{fingerprint.text}"
+    function = _rebound(source, BUILTINS | source.__globals__)
+    function.__qualname__ = f"{source.__name__}_{code.text}"
     return numba.njit(**options)(function)
 
 
@@ -56,15 +56,14 @@ def _rebound(source: Any, callees: dict[str, Any]) -> Any:
     return copy
 
 
-def _callable(source: Any, flags: frozenset[str]) -> Any:
-    """A function that Python calls, and that is compiled or loaded for each new signature."""
-    compiled = _dispatcher(source, flags, nogil=True)
-    if not isinstance(compiled, types.FunctionType):  # as it is under NUMBA_DISABLE_JIT
-        enable_cache(
-            compiled, allocates=compiled.targetoptions.get("_nrt", True), on_miss=_announce
-        )
-        compiled.compile = _undisturbed()(compiled.compile)
-    return compiled
+def _types_of(value: Any) -> str:
+    """All that decides Numba's type of a value, which Numba takes far longer to tell."""
+    if isinstance(value, np.ndarray):
+        layout = "C" if value.flags.c_contiguous else "F" if value.flags.f_contiguous else "A"
+        return f"{value.dtype.str} {value.ndim} {layout} {value.flags.writeable}"
+    if isinstance(value, tuple):
+        return f"{type(value).__name__}{getattr(value, '_fields', '')}{[*map(_types_of, value)]}"
+    return str(numba.typeof(value))
 
 
 @contextlib.contextmanager
@@ -109,12 +108,13 @@ class _Inline:
 
     @functools.cached_property
     def _for_python(self) -> Any:
-        return _callable(self.py_func, _FLAGS)
+        return kernel(self.py_func)
 
     @functools.cached_property
     def for_kernels(self) -> Any:
         """Without the wrapper for Python, which takes longer to compile than most functions."""
-        return _dispatcher(self.py_func, _FLAGS, forceinline=True, no_cpython_wrapper=True)
+        code = Fingerprint(self.py_func, "inline", _FLAGS, _OPTIONS, RECIPE)
+        return _dispatcher(self.py_func, _FLAGS, code, forceinline=True, no_cpython_wrapper=True)
 
 
 @typeof_impl.register(_Inline)
@@ -139,19 +139,15 @@ class Kernel:
     def __init__(self, function: Any, flags: frozenset[str], callees: dict[str, Any]) -> None:
         self._function, self._flags, self._callees = function, flags, callees
         self._bound: dict[tuple[Any, ...], Kernel] = {}
-        self._compiled: Any = None
+        self._builds: dict[str | bytes, Any] = {}
+        """By the arguments' types, and by Numba's quick summary of those."""
+        self._only: Any = None
         self.has_one_signature = False
 
     def __call__(self, *arguments: Any) -> Any:
         """Run the loop, compiling it or loading it from the cache if need be."""
-        return (self._compiled or self._first_call)(*arguments)
-
-    def _first_call(self, *arguments: Any) -> Any:
-        dispatcher = self._build()
-        result = dispatcher(*arguments)
-        if self.has_one_signature and len(builds := getattr(dispatcher, "overloads", {})) == 1:
-            self._dispatcher, self._compiled = dispatcher, next(iter(builds.values())).entry_point
-        return result
+        build = self._only or self._builds.get(compute_fingerprint(arguments))
+        return (build or self._build(arguments))(*arguments)
 
     def bind(self, **callees: Any) -> "Kernel":
         """This kernel with some of its globals replaced by `inline` functions or constants."""
@@ -161,11 +157,32 @@ class Kernel:
             self._bound[key].has_one_signature = self.has_one_signature
         return self._bound[key]
 
-    def _build(self) -> Any:
-        with no_fork:
-            if self._compiled is None:
-                self._compiled = _callable(_rebound(self._function, self._callees), self._flags)
-        return self._compiled
+    @functools.cached_property
+    def _source(self) -> tuple[Any, Fingerprint]:
+        function = _rebound(self._function, self._callees)
+        return function, Fingerprint(function, self._flags, _OPTIONS, RECIPE)
+
+    def _build(self, arguments: tuple[Any, ...]) -> Any:
+        with _undisturbed():
+            (function, code), kinds = self._source, _types_of(arguments)
+            if numba.config.DISABLE_JIT:
+                self._only = function
+                return function
+            if kinds not in self._builds:
+                name = cache.file_name(function.__name__, code.text, function.__module__, kinds)
+                found = cache.load(name, allocates=bool(code.names & _ALLOCATING))
+                self._builds[kinds] = found or self._compile(name, arguments)
+            build = self._builds[compute_fingerprint(arguments)] = self._builds[kinds]
+            self._only = build if self.has_one_signature else None
+        return build
+
+    def _compile(self, name: str, arguments: tuple[Any, ...]) -> Any:
+        _announce()
+        (function, code), signature = self._source, tuple(map(numba.typeof, arguments))
+        dispatcher = _dispatcher(function, self._flags, code, nogil=True)
+        build = dispatcher.compile(signature)
+        cache.save(name, dispatcher.overloads[signature])
+        return build
 
 
 def one_signature(loop: Kernel) -> Kernel:

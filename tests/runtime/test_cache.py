@@ -164,10 +164,10 @@ def test_a_damaged_file_is_compiled_again(install):
     assert install.run() == {"values": [6], "compiled": False, "lowering": False}
 
 
-def test_numbas_own_cache_serves_if_its_internals_differ(install):
-    prelude = "from pmapd_model.runtime import cache; cache._Cache = lambda own, *_: own.renamed"
-    install.run(prelude=prelude)
-    assert install.run(prelude=prelude) == {"values": [6], "compiled": False, "lowering": True}
+def test_a_file_that_cannot_be_linked_is_compiled_again(install):
+    install.run()
+    prelude = "from pmapd_model.runtime import cache; cache._linked = None"
+    assert install.run(prelude=prelude) == {"values": [6], "compiled": True, "lowering": True}
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="HOME does not place the cache there")

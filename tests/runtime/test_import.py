@@ -33,7 +33,7 @@ def test_the_collector_and_other_libraries_are_left_as_they_were():
 
 
 @pytest.mark.parametrize("enabled", [True, False])
-@pytest.mark.parametrize("argument", [1.0, "a type that fails to compile"])
+@pytest.mark.parametrize("argument", [1.0, None], ids=["compiles", "fails to compile"])
 def test_compiling_leaves_the_collector_as_it_was(enabled, argument):
     code = (lambda x: x + 1).__code__
     ours = inline(types.FunctionType(code, {"__name__": "pmapd_model.example"}))

@@ -26,7 +26,7 @@ _ENTRY, _MULTIPLICATION = 0.25, 0.03
 
 
 class Rows(NamedTuple):
-    """Row i belongs to `nodes[i]`, and has `values[origins[i] + j]` from `lows[i]` to `highs[i]`."""
+    """Row i is that of `nodes[i]`, with `values[origins[i] + j]` from `lows[i]` to `highs[i]`."""
 
     nodes: Indices
     origins: Indices

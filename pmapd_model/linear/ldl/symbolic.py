@@ -289,7 +289,8 @@ def analyse(
     owners = np.repeat(np.arange(merged.size, dtype=np.int32), merged)
     pattern = np.concatenate((short, keys), dtype=np.int32, casting="unsafe")
     targets = np.empty(shorts @ (shorts - 1) // 2, np.uint32)
-    nodes = Supernodes(count, *edges.cumsum(axis=1), pattern, owners, owners[:0], targets)
+    firsts, starts, offsets = edges.cumsum(axis=1)
+    nodes = Supernodes(count, firsts, starts, offsets, pattern, owners, owners[:0], targets)
     places = np.empty(rows.size, np.int64)
     count = _locate(nodes, positions[rows], positions[columns], places)
     nodes = nodes._replace(relative=np.empty(count, np.int32))
@@ -305,6 +306,8 @@ def _ranges(firsts: Indices, counts: Indices) -> Indices:
 
 def dense(size: int) -> Supernodes:
     """A full matrix, as one supernode."""
-    edges = np.array([[0, size], [0, size], [0, size * size]], np.int64)
+    firsts, starts, offsets = np.array([[0, size], [0, size], [0, size * size]], np.int64)
     pattern, owners = np.arange(size, dtype=np.int32), np.zeros(size, np.int32)
-    return Supernodes(0, *edges, pattern, owners, owners[:0], np.empty(0, np.uint32))
+    return Supernodes(
+        0, firsts, starts, offsets, pattern, owners, owners[:0], np.empty(0, np.uint32)
+    )
