@@ -1,5 +1,6 @@
 """The cone forms of the common atoms. The rest take CVXPY's, from `cone_forms`."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -143,9 +144,11 @@ def _relative_entropy(form: Form, node: Node, t: Expression, *operands: Operand)
 
 
 def _log_sum_exp(form: Form, t: Expression, x: Expression) -> None:
-    shares = form.variable(x.shape)
-    _exponential(form, x.plus(_each(t, x.shape[0]), -1.0), 1.0, shares, slopes={0: -1.0})
-    form.below(shares.summed([0]), _ones(t))
+    """The shares have a mean of 1 rather than that sum, which keeps them near the cone's centre."""
+    shares, count = form.variable(x.shape), x.shape[0]
+    logs = x.plus(_each(t, count), -1.0) + math.log(count)
+    _exponential(form, logs, 1.0, shares, slopes={0: -1.0})
+    form.below(shares.summed([0]), _ones(t).scaled(float(count)))
 
 
 def _logistic(form: Form, node: Node, t: Expression, x: Expression) -> None:

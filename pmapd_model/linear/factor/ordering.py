@@ -23,12 +23,13 @@ _DENSE_SHARE = 0.35
 _SHORT_LIST, _CREDIT = 100, 4
 # The least effort for an entry, a node and a squared degree, as a band matrix needs.
 _ENTRY_EFFORT, _NODE_EFFORT, _SQUARE_EFFORT = 6.0, 4.0, 0.7
-# What a late node adds to its first degree.
-_DELAY = 3
+# A dense row that is left out of the graph counts as this many neighbours.
+_DENSE_DEGREE = 2
 
 # A node's fields. PARENT is -1 for a live node, and itself for an element not yet absorbed.
 # For an element, DEGREE is its size and NEXT is where its members begin in the pattern.
-_PARENT, _LENGTH, _DEGREE, _NEXT, _PREVIOUS, _MARK, _SEEN, _OUTSIDE = range(8)
+# UNSEEN is the part of the degree that the graph does not show.
+_PARENT, _LENGTH, _DEGREE, _NEXT, _PREVIOUS, _MARK, _SEEN, _OUTSIDE, _UNSEEN = range(9)
 # The counters that carry the elimination from one call to the next.
 _LEFT, _GROUPS, _USED, _LEAST, _TICK, _EFFORT, _FINISHED = range(7)
 
@@ -152,9 +153,10 @@ def _eliminate(
         live = used + 1
         for place in range(used + 1, end):
             node = pattern[place]
+            outside = max(nodes[node, _UNSEEN] - nodes[pivot, _UNSEEN], 0)
+            nodes[node, _UNSEEN] = outside + nodes[pivot, _UNSEEN]
             if nodes[node, _OUTSIDE] != 0:
                 continue
-            outside = 0
             for at in range(starts[node], starts[node] + nodes[node, _LENGTH] - 1):
                 other = lists[at]
                 if nodes[other, _PARENT] < 0:
@@ -172,7 +174,8 @@ def _eliminate(
             node = pattern[place]
             if nodes[node, _OUTSIDE] < 0:
                 continue
-            degree = min(nodes[node, _DEGREE] + end - live, left) - 1
+            degree = nodes[node, _DEGREE] + end - live + nodes[pivot, _UNSEEN]
+            degree = min(degree, left + nodes[node, _UNSEEN]) - 1
             least = min(least, degree)
             _enlist(nodes, heads, np.int64(node), degree)
 
@@ -208,15 +211,17 @@ def eliminate(
     Among nodes of equal degree the earliest goes first. The nodes in `last` wait for the others:
     a negative credit keeps them out of the lists by degree.
     The first `idle` nodes cost a solve nothing if they go before all their neighbours, so they
-    start one degree lower. Those in `late` start a little higher.
+    start one degree lower. Those in `late` have a dense row besides, which their
+    elimination spreads.
     """
     size, degrees = graph.indptr.size - 1, np.diff(graph.indptr)
-    nodes, heads = np.zeros((size, 8), np.int32), np.full(size + 1, -1, np.int32)
+    nodes, heads = np.zeros((size, 9), np.int32), np.full(size + 1 + _DENSE_DEGREE, -1, np.int32)
     nodes[:, _PARENT] = nodes[:, _MARK] = -1
     nodes[:, _LENGTH] = degrees
     degrees[:idle] -= degrees[:idle] > 1
     if late is not None:
-        degrees[late] = np.minimum(degrees[late] + _DELAY, size)
+        nodes[late, _UNSEEN] = _DENSE_DEGREE
+        degrees[late] += _DENSE_DEGREE
     nodes[:, _DEGREE], nodes[last, _OUTSIDE] = degrees, -1
 
     starts, lists = graph.indptr.astype(np.int64), graph.indices.astype(np.int32)

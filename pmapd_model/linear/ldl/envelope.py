@@ -126,7 +126,7 @@ class Envelope:
             whole = cls(nodes, spans, side)
             whole.rows = whole.rows._replace(values=np.ascontiguousarray(matrix).reshape(-1))
             return whole, order
-        order = np.lexsort((-filled[::-1].argmax(axis=0), filled.argmax(axis=0)))
+        order = np.lexsort((-filled.sum(axis=0, dtype=np.int32), filled.argmax(axis=0)))
         filled = filled.take(order, axis=1)
         spans[0], spans[1] = filled.argmax(axis=1), side - filled[:, ::-1].argmax(axis=1)
         whole = cls(nodes, spans, side)

@@ -28,8 +28,8 @@ from pmapd_model.solver.newton.program import SEMIDEFINITE, Program, program_of
 
 # A usual solve takes this many steps, each with so many solves of the KKT system.
 _STEPS, _SOLVES = 20, 4
-# A step may try one of Gondzio's correctors for each so many solves that it costs, up to a limit.
-_CORRECTOR_SHARE, _MOST_CORRECTORS = 5.0, 2
+# A step may try one further corrector for each so many solves that it costs, up to a limit.
+_CORRECTOR_SHARE, _MOST_CORRECTORS = 3.0, 3
 # A step's calls from Python, and its passes for each scalar, row and bound.
 _CALLS_WORK, _VECTOR_WORK = 1.5e5, 40.0
 # To set an entry of the matrix up; and the least that it, and a node, then cost a step.
@@ -70,7 +70,7 @@ class Analysis:
     ordering: bordered.Ordering
     step_work: float
     correctors: int
-    """How many of Gondzio's a step may try: each costs a solve, and may spare a factorisation."""
+    """How many further ones a step may try: each costs a solve, and may spare a factorisation."""
     memory: Memory | None
 
     def allocate(self, team: Workers) -> Memory:
@@ -176,9 +176,6 @@ def analyse(form: StandardForm, budget: float, earlier: object = None) -> Analys
     if ordering.plan is None:
         return _STEPS * (step + ordering.factor_work)
     step += ordering.factor_work + _SOLVES * ordering.solve_work
-    # The correctors act on the bounds alone, so they are no use where cones set the step.
-    solve = ordering.solve_work + _VECTOR_WORK * size / 4
-    correctors = (
-        0 if barriers else min(int(step / (_CORRECTOR_SHARE * solve + 1)), _MOST_CORRECTORS)
-    )
+    solve = ordering.solve_work + _VECTOR_WORK * size / 4 + sum(each.work for each in barriers) / 3
+    correctors = min(int(step / (_CORRECTOR_SHARE * solve + 1)), _MOST_CORRECTORS)
     return Analysis(program, factors, barriers, kkt, ordering, step, correctors, known)

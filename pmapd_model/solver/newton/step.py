@@ -29,7 +29,7 @@ _BACKTRACK, _MOST_BACKTRACKS = 0.8, 25
 _SHORT, _CENTRING = 0.1, 0.5
 # The predictor only guides the step, so its solve may miss by this many times as much.
 _ROUGH = 100.0
-# Gondzio's correctors are tried on a step shorter than this. Each aims this much further, and
+# Further correctors are tried on a step shorter than this. Each aims this much further, and
 # the next is tried if it gained this share of that.
 _LONG_ENOUGH, _FURTHER, _LEAST_GAIN = 0.9, 0.3, 0.2
 
@@ -66,11 +66,13 @@ class Stepper:
         self._is_symmetric = all(barrier.is_symmetric for barrier in state.barriers)
         self.tau = 1.0
         """What the scale would be if the point were never divided by it."""
-        self.length = 0.0
+        self.length, self._is_embedded = 0.0, True
 
     def step(self) -> float:
         """Move the point, after a factorisation. Returns the share of the residuals left."""
         state = self._state
+        if not self._is_embedded:
+            state.kappa = state.gap / max(state.degree, 1)
         mu, kappa = (state.gap + state.kappa) / (state.degree + 1), state.kappa
         # A log-determinant's pairs have no place in the embedding.
         self._is_embedded = not (state.priced or (state.degree and self.length > _FULL))
@@ -91,20 +93,17 @@ class Stepper:
             self._aim(0.0, len(state.priced))
         predicted = self._direction(1.0, -kappa, _ROUGH)
         centring = min((1 - min(predicted.reach, 1.0)) ** 3, _MOST_CENTRING)
-        self._aim(centring * mu, len(state.barriers))
-        wanted = centring * mu - kappa - predicted.growth * predicted.kappa
-        direction = self._recentred(1 - centring, wanted, centring * mu)
+        direction = self._corrected(1 - centring, centring * mu, predicted)
         length = self._length(direction)
         if length < _SHORT:
             centring = _CENTRING
             self._change.vector.whole.fill(0.0)
-            self._aim(centring * mu, len(state.barriers))
-            direction = self._recentred(1 - centring, centring * mu - kappa, centring * mu)
+            direction = self._corrected(1 - centring, centring * mu, _Direction(0.0, 0.0, 0.0))
             length = self._length(direction)
 
         scale, left = 1 + length * direction.growth, 1 - length * (1 - centring)
         state.advance(self._step.vector, length / scale)
-        state.kappa = (kappa + length * direction.kappa) / scale if self._is_embedded else left * mu
+        state.kappa = (kappa + length * direction.kappa) / scale
         self.tau, self.length = self.tau * scale, length
         return left / scale
 
@@ -117,37 +116,50 @@ class Stepper:
 
     def _direction(self, share: float, kappa_target: float, limit: float = 1.0) -> _Direction:
         """Solve for the step that meets the targets and removes this share of the residuals."""
-        state, step, growth, kappa = self._state, self._step.vector, 0.0, 0.0
+        state, step, rate = self._state, self._step.vector, self._bold
+        growth = kappa = 0.0
         state.solve(share, self._lag, step, self._step.cones, limit)
         if self._is_embedded:
             excess = state.worth(step) + share * (state.kappa + state.gap)
             growth = -(excess + kappa_target) / self._response
             kappa, other = kappa_target - state.kappa * growth, self._homogeneous.vector.whole
             kernels.combine(state.point.whole, step.whole, growth, other, self._change.vector.whole)
-        rate = kernels.fastest_fall(state.point, self._change.vector)
-        reach = 1 / max(self._bold, rate, -growth, -kappa / state.kappa)
+            rate = max(rate, -growth, -kappa / state.kappa)
+        reach = 1 / max(rate, kernels.fastest_fall(state.point, self._change.vector))
         for barrier, cones, change in zip(
             state.barriers, state.cones, self._change.cones, strict=True
         ):
             reach = barrier.longest(cones, change, reach)
         return _Direction(growth, kappa, reach)
 
-    def _recentred(self, share: float, kappa_target: float, mu: float) -> _Direction:
-        """The direction after Gondzio's correctors, which pull outlying pairs back toward mu."""
-        best, point = self._direction(share, kappa_target), self._state.point
+    def _mehrotra(self, mu: float, along: _Direction) -> float:
+        """Aim at mu, corrected for the curvature along the last change; give kappa's target."""
+        self._aim(mu, len(self._state.barriers))
+        return mu - self._state.kappa - along.growth * along.kappa
+
+    def _corrected(self, share: float, mu: float, along: _Direction) -> _Direction:
+        """The direction after Mehrotra's corrector, and after more if it is short.
+
+        Those are Gondzio's, which pull outlying pairs back toward mu. Cones repeat Mehrotra's.
+        """
+        state, wanted = self._state, self._mehrotra(mu, along)
+        best = self._direction(share, wanted)
         for _ in range(self._correctors):
-            if best.reach >= _LONG_ENOUGH or not point.rooms.size:
+            if best.reach >= _LONG_ENOUGH:
                 break
-            wholes = [
-                move.vector.whole for move in (self._step, self._scaled)[: 1 + self._is_embedded]
-            ]
-            kept = [whole.copy() for whole in wholes]
-            trial = min(best.reach + _FURTHER, 1.0)
-            kernels.recentre(point, mu, self._change.vector, trial, self._pair_targets)
-            found = self._direction(share, kappa_target)
+            moves = (self._step, self._scaled)[: 1 + self._is_embedded]
+            kept, trial = (
+                [move.vector.whole.copy() for move in moves],
+                min(best.reach + _FURTHER, 1.0),
+            )
+            if state.barriers:
+                wanted = self._mehrotra(mu, best)
+            else:
+                kernels.recentre(state.point, mu, self._change.vector, trial, self._pair_targets)
+            found = self._direction(share, wanted)
             if not found.reach > best.reach:
-                for whole, old in zip(wholes, kept, strict=True):
-                    whole[:] = old
+                for move, whole in zip(moves, kept, strict=True):
+                    move.vector.whole[:] = whole
                 break
             best, gain = found, (found.reach - best.reach) / (trial - best.reach)
             if gain < _LEAST_GAIN:
