@@ -19,6 +19,7 @@ from pmapd_model.distributed.part import Part
 from pmapd_model.linear.serial import serial_blas
 from pmapd_model.model.program import Model, Solution
 from pmapd_model.runtime.arrays import Array
+from pmapd_model.runtime.heap import prepare_heap
 from pmapd_model.solver.newton.analysis import unsupported
 from pmapd_model.solver.outcome import Observer, Outcome, Record, Start
 from pmapd_model.solver.run import run
@@ -78,6 +79,7 @@ def solve_model(
     With a `part`, the model is one rank's, and all ranks must make this call.
     """
     cache = cache or SolveCache()
+    prepare_heap()
     if part is not None:
         model, settings = part.model, part.settings
     if not settings.warm_start:

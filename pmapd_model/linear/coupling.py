@@ -10,7 +10,7 @@ from scipy.sparse.linalg import LinearOperator
 
 from pmapd_model.linear import csr
 from pmapd_model.linear.panel import Kronecker, Panel, core_sizes, core_times
-from pmapd_model.linear.placement import count_entries, panel_entries, trimmed
+from pmapd_model.linear.placement import count_entries, panel_entries, stacked, trimmed
 from pmapd_model.linear.products.base import SIGNED, Product
 from pmapd_model.linear.products.panels import PanelProduct
 from pmapd_model.linear.products.sparse import sparse_product
@@ -159,7 +159,8 @@ class Coupling:
         small = [p for p in self.panels if count_entries(p) < _SMALL_PANEL and not _is_operator(p)]
         joined = dict.fromkeys(small if len(small) > _FEW_PANELS else ())
         sparse = with_panels(self.sparse, list(joined))
-        products: list[Product] = [PanelProduct(p) for p in self.panels if p not in joined]
+        panels = stacked([panel for panel in self.panels if panel not in joined])
+        products: list[Product] = [*map(PanelProduct, panels)]
         return [sparse_product(sparse), *products] if sparse.nnz else products
 
     def _multiply(

@@ -1,15 +1,19 @@
 """What a panel's sparse factors do to its core, and a panel's entries."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator
 
-from pmapd_model.linear.csr import lengths
+from pmapd_model.linear.csr import csr, lengths
 from pmapd_model.linear.panel import Kronecker, Panel
 from pmapd_model.runtime.arrays import Array
 
 # An operator is read this many entries at a time, so that a sparse one is never held dense.
 _READ_ENTRIES = 1_000_000
+# The product with a core of more entries than this takes longer than the calls around it.
+_LARGEST_STACKED = 50_000
 
 
 def scaled_run(factor: sp.csr_array | sp.csc_array) -> tuple[slice, Array | None] | None:
@@ -39,6 +43,33 @@ def trimmed(panel: Panel) -> Panel:
     part = part if slow.size == part.shape[0] else part.take(slow, axis=0)
     part = part if fast.size == part.shape[1] else part.take(fast, axis=1)
     return Panel(left[:, rows], part.T if flipped else part, right[columns])
+
+
+def stacked(panels: Sequence[Panel]) -> list[Panel]:
+    """The same sum, with the small cores that multiply the same vector as one taller core."""
+    families: dict[object, list[Panel]] = {}
+    for panel in panels:
+        core, right = panel.core, panel.right
+        core = Kronecker(core, 1, 1) if isinstance(core, np.ndarray) else core
+        key: object = panel
+        if isinstance(core, Kronecker) and core.matrix.size < _LARGEST_STACKED:
+            entries = right.data, right.indices, right.indptr
+            key = core.before, core.after, *(each.tobytes() for each in entries)
+        families.setdefault(key, []).append(panel)
+    return [each[0] if len(each) == 1 else _stack(each) for each in families.values()]
+
+
+def _stack(panels: list[Panel]) -> Panel:
+    cores = [p.core if isinstance(p.core, Kronecker) else Kronecker(p.core, 1, 1) for p in panels]
+    matrix, before, after = np.vstack([c.matrix for c in cores]), cores[0].before, cores[0].after
+    places, first = np.arange(after * len(matrix) * before).reshape(after, -1, before), 0
+    order = []
+    for core in cores:
+        order.append(places[:, first : (first := first + len(core.matrix))].ravel())
+    left = sp.hstack([panel.left for panel in panels], format="csr")
+    left = csr(left.data, np.concatenate(order)[left.indices], left.indptr, left.shape)
+    whole = matrix if before == after == 1 else Kronecker(matrix, before, after)
+    return Panel(left, whole, panels[0].right)
 
 
 def count_entries(panel: Panel) -> float:

@@ -17,18 +17,21 @@ from pmapd_model.solver.outcome import Observer, Outcome, Record
 from pmapd_model.solver.settings import Settings
 
 # The Newton variant starts if it costs no more than a short accelerated run, of these nanoseconds.
-_SHORT_RUN = 6e7
-# Or no more than the iterations that such a run is apt to take: on a model with curvature, on one
-# that is nearer an LP, and on a chain, along which an iteration carries news by one link.
-_CURVED_ITERATIONS, _FLAT_ITERATIONS, _CHAIN_ITERATIONS = 300, 1000, 2000
+_SHORT_RUN = 5e7
+# Or no more than the iterations that such a run is apt to take: on a model with curvature and few
+# constraints, on one nearer an LP, and on a chain, along which news goes a link an iteration.
+_CURVED_ITERATIONS, _FLAT_ITERATIONS, _CHAIN_ITERATIONS = 150, 700, 1200
 # With its share of the restarts and the checks, an iteration takes at least these nanoseconds.
-_LEAST_ITERATION = 1.5e5
+_LEAST_ITERATION = 3.5e5
 # In a chain, no row's entries are further apart than this many columns.
 _WIDEST_BAND = 100
 # An accelerated run's observed rate is believed up to this many times the work that it has done.
-_FORESIGHT = 1.5
+_FORESIGHT = 1.0
 # An analysis, once begun, goes on to this many times its budget, so that few are made in vain.
 _RETRY = 2.0
+# The price after an analysis is usually this many times the least, and is accepted if it is that
+# far over the budget.
+_MARGIN = 1.25
 # After a Newton run that stalled, an accelerated one gets this many times its work, and if that run
 # did not even come near, these nanoseconds more.
 _SECOND_CHANCE, _LONG_RUN = 5.0, 1e9
@@ -64,11 +67,11 @@ class Choice:
         return _SECOND_CHANCE * self.analysis.work + _LONG_RUN * (outcome.status == "user_limit")
 
     def _affords(self, budget: float) -> bool:
-        if self.analysis is None and budget >= self._price:
+        if self.analysis is None and budget >= _MARGIN * self._price:
             found = analyse(self._form, _RETRY * budget, self._memory)
             self.analysis = found if isinstance(found, Analysis) else None
             self._price = found.work if isinstance(found, Analysis) else max(found, _RETRY * budget)
-        self.is_taken = self.analysis is not None and self._price <= budget
+        self.is_taken = self.analysis is not None and self._price <= _MARGIN * budget
         return self.is_taken
 
 
@@ -82,9 +85,11 @@ def _iterations(form: StandardForm) -> int:
         )
         if spans.max(initial=0) <= _WIDEST_BAND:
             return _CHAIN_ITERATIONS
-    is_curved = 2 * np.count_nonzero(form.quadratic[: form.columns]) > form.columns
+    squares, constraints = np.count_nonzero(form.quadratic), np.count_nonzero(form.constrains)
+    is_curved = 2 * squares > min(form.columns, form.rows or form.columns)
     is_curved |= any(isinstance(block.function, Smooth) for block in form.blocks)
-    return _CURVED_ITERATIONS if is_curved else _FLAT_ITERATIONS
+    is_free = 2 * constraints < form.columns
+    return _CURVED_ITERATIONS if is_curved and is_free else _FLAT_ITERATIONS
 
 
 def continued(

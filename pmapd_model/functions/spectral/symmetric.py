@@ -9,9 +9,9 @@ from scipy.linalg import blas, lapack
 from pmapd_model.functions.spectral.svec import svec_indices, svec_scale, svec_size
 from pmapd_model.runtime.arrays import Array, Indices
 
-# Up to this order NumPy's loop over a batch beats a Python loop over SciPy's LAPACK, and NumPy's
-# own copy of OpenBLAS wakes no threads to fight with SciPy's.
-SMALL_ORDER = 24
+# Up to this order NumPy's loop over a batch, which releases the GIL, beats a Python loop over
+# SciPy's LAPACK, and NumPy's own copy of OpenBLAS wakes no threads to fight with SciPy's.
+SMALL_ORDER = 48
 # Finding only some eigenvectors pays while they are fewer than this share of them all.
 FEW = 0.15
 # Columns of workspace; with SciPy's default LAPACK falls back on its slower, unblocked code.

@@ -51,8 +51,13 @@ def _add_pairs(
         first, last = unsigned(starts[column]), unsigned(starts[column + 1])
         for at in range(first, last):
             place = places[rows[at], 0]
-            if place < size:
-                factor = values[at] * weights[column]
+            factor = values[at] * weights[column]
+            if len(places) == size:  # with every row kept, the lower triangle is enough
+                base, other = unsigned(place * size), at
+                while other < last:
+                    gram[base + rows[other]] += factor * values[other]
+                    other += unsigned(1)
+            elif place < size:
                 for other in range(first, last):
                     row = rows[other]
                     gram[unsigned(places[row, 1] + places[row, 2] * place)] += (
@@ -80,6 +85,8 @@ class Gram:
         self._dense = np.flatnonzero(dense)
         self._thin = np.flatnonzero(~dense) if self._dense.size else slice(None)
         self._sparse = sparse[:, self._thin] if self._dense.size else sparse
+        if size == kept.size and not self._sparse.has_sorted_indices:
+            self._sparse = self._sparse.sorted_indices()
         counts = np.diff(self._sparse.indptr)
         self._pairs = float(np.einsum("i,i", counts, counts, dtype=np.int64))
         self._edges = [0, counts.size]

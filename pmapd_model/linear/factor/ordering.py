@@ -20,11 +20,9 @@ from pmapd_model.runtime.jit import inline, kernel
 # Once a pivot touches this share of the nodes left, LAPACK is quicker on all of them.
 _DENSE_SHARE = 0.35
 # A list is cleaned at every touch up to this length; a longer one earns `_CREDIT` entries a touch.
-_SHORT_LIST, _CREDIT = 100, 4
+_SHORT_LIST, _CREDIT = 32, 4
 # The least effort for an entry, a node and a squared degree, as a band matrix needs.
 _ENTRY_EFFORT, _NODE_EFFORT, _SQUARE_EFFORT = 6.0, 4.0, 0.7
-# A dense row that is left out of the graph counts as this many neighbours.
-_DENSE_DEGREE = 2
 
 # A node's fields. PARENT is -1 for a live node, and itself for an element not yet absorbed.
 # For an element, DEGREE is its size and NEXT is where its members begin in the pattern.
@@ -204,24 +202,22 @@ def eliminate(
     last: Indices,
     stride: int,
     idle: int = 0,
-    late: Indices | None = None,
+    unseen: Any = 0,
 ) -> Iterator[Elimination]:
     """Order a symmetric pattern with no diagonal, reporting after each `stride` of effort.
 
     Among nodes of equal degree the earliest goes first. The nodes in `last` wait for the others:
     a negative credit keeps them out of the lists by degree.
     The first `idle` nodes cost a solve nothing if they go before all their neighbours, so they
-    start one degree lower. Those in `late` have a dense row besides, which their
-    elimination spreads.
+    start one degree lower. `unseen` is by node the worth, in neighbours, of a dense row
+    that is not in the graph. Eliminating a node gives its neighbours that row.
     """
     size, degrees = graph.indptr.size - 1, np.diff(graph.indptr)
-    nodes, heads = np.zeros((size, 9), np.int32), np.full(size + 1 + _DENSE_DEGREE, -1, np.int32)
+    nodes, heads = np.zeros((size, 9), np.int32), np.full(size + 1 + np.max(unseen), -1, np.int32)
     nodes[:, _PARENT] = nodes[:, _MARK] = -1
     nodes[:, _LENGTH] = degrees
     degrees[:idle] -= degrees[:idle] > 1
-    if late is not None:
-        nodes[late, _UNSEEN] = _DENSE_DEGREE
-        degrees[late] += _DENSE_DEGREE
+    nodes[:, _UNSEEN], degrees = unseen, degrees + unseen
     nodes[:, _DEGREE], nodes[last, _OUTSIDE] = degrees, -1
 
     starts, lists = graph.indptr.astype(np.int64), graph.indices.astype(np.int32)

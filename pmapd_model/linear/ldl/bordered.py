@@ -30,6 +30,8 @@ from pmapd_model.runtime.workers import Workers
 _PIVOT_WORK, _ENTRY_WORK, DENSE_WORK = 4.0, 0.7, 0.12
 # Nanoseconds for a multiplication in a Gram matrix.
 GRAM_WORK = 0.02
+# To the ordering, so many entries of a dense row count as a neighbour, up to a limit.
+_PER_NEIGHBOUR, _MOST_NEIGHBOURS = 40, 8
 _NOTHING = np.empty(0)
 
 
@@ -113,7 +115,7 @@ def _gram_work(spans: Indices) -> tuple[float, float]:
 def order(pattern: Pattern, budget: float, most_entries: float) -> Ordering:
     """Order a matrix, unless its factor would take over `budget` nanoseconds or too much room."""
     rows, columns, signs, last, border = pattern
-    size, late, spans = signs.size, last[:0], None
+    size, unseen, spans = signs.size, np.zeros(1, np.int32), None
     gram_work = dense_work = dense_entries = 0.0
     if border is not None:
         numbers, side, own = _numbers(pattern), border.nodes.size, border.matrix.rows
@@ -122,14 +124,15 @@ def order(pattern: Pattern, budget: float, most_entries: float) -> Ordering:
         inner, crossing = low >= 0, (low < 0) & (high >= 0)
         rows, columns, last = high[inner], low[inner], last[last >= 0]
         spans = np.repeat([[side], [0]], size, axis=1)
-        spans[:, late] = own.lows, own.highs
+        spans[:, late], unseen = (own.lows, own.highs), np.zeros(size, np.int32)
+        unseen[late] = np.minimum(1 + (own.highs - own.lows) // _PER_NEIGHBOUR, _MOST_NEIGHBOURS)
         np.minimum.at(spans[0], high[crossing], -1 - low[crossing].astype(np.int64))
         np.maximum.at(spans[1], high[crossing], -low[crossing].astype(np.int64))
         (gram_work, dense_entries), dense_work = _gram_work(spans), symbolic.factor_work(side, side)
         if (least := gram_work + dense_work) > budget or dense_entries + side**2 > most_entries:
             return Ordering(None, least if least > budget else math.inf)
     limits = budget - dense_work - gram_work, most_entries - dense_entries
-    plan, work = symbolic.order(size, rows, columns, last, late, *limits)
+    plan, work = symbolic.order(size, rows, columns, last, unseen, *limits)
     if plan is None:
         return Ordering(None, work + dense_work + gram_work)
     entries = int(plan.widths @ plan.lengths)

@@ -16,7 +16,7 @@ from pmapd_model.runtime.jit import inline, kernel
 
 # Nanoseconds in the factorisation: for a pivot, an entry of L, a scattered update, and a
 # multiplication in BLAS. The ordering takes the last for a unit of its effort.
-PIVOT_WORK, ENTRY_WORK, SCATTER_WORK, MULTIPLY_WORK, _EFFORT_WORK = 15.0, 3.0, 0.7, 0.045, 5.0
+PIVOT_WORK, ENTRY_WORK, SCATTER_WORK, MULTIPLY_WORK, _EFFORT_WORK = 10.0, 1.5, 0.5, 0.035, 5.0
 # An ordering may take as long as this many factorisations at the budget.
 _ORDERING_FACTORS = 2.0
 # A supernode joins its parent if at most this share of the result is zeros, and if it has this
@@ -85,13 +85,13 @@ def order(
     rows: Indices,
     columns: Indices,
     last: Indices,
-    late: Indices,
+    unseen: Any,
     budget: float,
     most_entries: float,
 ) -> tuple[Elimination | None, float]:
     """A minimum-degree order with `last` at the end, and the nanoseconds of a factorisation.
 
-    The nodes in `late` follow their neighbours if that costs little. It gives up, with a lower
+    `unseen` is as for `eliminate`. It gives up, with a lower
     bound on the nanoseconds, once they pass the budget or L has too many entries.
     """
     if size == last.size:
@@ -106,7 +106,7 @@ def order(
     graph = Graph(graph.indptr[:-1], graph.indices[: graph.indptr[size]])
     allowance = _ORDERING_FACTORS * budget / _EFFORT_WORK
     work, entries, counted = 0.0, 0, 0
-    for plan in eliminate(graph, last, int(min(allowance / 8, 5e6)) + 100_000, late=late):
+    for plan in eliminate(graph, last, int(min(allowance / 8, 5e6)) + 100_000, unseen=unseen):
         widths, lengths = plan.widths[counted:], plan.lengths[counted:]
         work, entries = work + factor_work(widths, lengths), entries + int(widths @ lengths)
         counted = plan.widths.size

@@ -20,6 +20,7 @@ from pmapd_model.runtime.workers import Workers
 from pmapd_model.solver.form import Block, StandardForm
 from pmapd_model.solver.newton.cones.barriers import barriers_of
 from pmapd_model.solver.newton.cones.base import Barrier
+from pmapd_model.solver.newton.cones.schur import least_schur_work
 from pmapd_model.solver.newton.cones.semidefinite import Semidefinite, semidefinite_work
 from pmapd_model.solver.newton.equilibration import Factors, equilibrate
 from pmapd_model.solver.newton.kkt import KKT
@@ -27,13 +28,15 @@ from pmapd_model.solver.newton.matrix import dense_part
 from pmapd_model.solver.newton.program import SEMIDEFINITE, Program, program_of
 
 # A usual solve takes this many steps, each with so many solves of the KKT system.
-_STEPS, _SOLVES = 20, 4
+_STEPS, _SOLVES = 16, 3
 # A step may try one further corrector for each so many solves that it costs, up to a limit.
 _CORRECTOR_SHARE, _MOST_CORRECTORS = 3.0, 3
 # A step's calls from Python, and its passes for each scalar, row and bound.
-_CALLS_WORK, _VECTOR_WORK = 1.5e5, 40.0
+_CALLS_WORK, _VECTOR_WORK = 1.5e5, 25.0
 # To set an entry of the matrix up; and the least that it, and a node, then cost a step.
-_SETUP_WORK, _ENTRY_WORK, _NODE_WORK = 100.0, 14.0, 50.0
+_SETUP_WORK, _ENTRY_WORK, _NODE_WORK = 80.0, 9.0, 25.0
+# To set up a place of the dense block.
+_PLACE_WORK = 12.0
 # A solve may use this share of the memory. It takes so many bytes for each entry of the KKT
 # matrix while it is set up, and for each of L with its indices.
 _MEMORY_SHARE, _ENTRY_BYTES, _FACTOR_BYTES = 0.5, 80.0, 16.0
@@ -129,8 +132,13 @@ def least_work(form: StandardForm) -> float:
     if coupling.panels:
         dense, rows, columns = dense_part(coupling.panels)
         entries += sum(count_entries(panel) for panel in coupling.panels if panel not in dense)
+        filled = sum(map(count_entries, dense))
         places, side = rows.size * columns.size * bool(dense), min(rows.size, columns.size)
-        step += places * (1 + bordered.GRAM_WORK * side / 2 + 3 * _SOLVES * bordered.DENSE_WORK)
+        step += filled * (
+            bordered.GRAM_WORK * side / 2 * filled / max(places, 1)
+            + 3 * _SOLVES * bordered.DENSE_WORK
+        )
+        step += _PLACE_WORK * places / _STEPS
         room = 32.0 * places
         if not coupling.is_explicit:
             step += side * coupling.work / _STEPS
@@ -140,10 +148,24 @@ def least_work(form: StandardForm) -> float:
             order = getattr(function, "order", 0) + getattr(function, "rows", 0)
             order += getattr(function, "columns", 0)
             step += semidefinite_work(function.count, order) if order else 0.0
+            step += _complement_work(form, block, order) if order else 0.0
             room += 400.0 * function.count * order**2
     if room + _ENTRY_BYTES * entries > _MEMORY_SHARE * memory():
         return math.inf
     return _SETUP_WORK * entries + _STEPS * (step + _ENTRY_WORK * entries)
+
+
+def _complement_work(form: StandardForm, block: Block, order: int) -> float:
+    """About that of the Schur complements of matrices whose entries are long sums of variables."""
+    if block.start < form.columns or not form.coupling.panels:
+        return 0.0
+    rows, entries, touched = form.rows_of(block), 0.0, np.zeros(form.columns, bool)
+    for panel in form.coupling.panels:
+        if inside := np.diff(panel.left.indptr[[rows.start, rows.stop]]).item():
+            entries += count_entries(panel) * inside / panel.left.nnz
+            touched[panel.right.indices] = True
+    count, columns = (block.stop - block.start) // block.width, min(touched.sum(), block.width)
+    return least_schur_work(count, order, columns, entries)
 
 
 def analyse(form: StandardForm, budget: float, earlier: object = None) -> Analysis | float:

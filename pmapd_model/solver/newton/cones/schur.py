@@ -95,6 +95,17 @@ def _complement(
             place += last - own
 
 
+def _gram_work(order: int, counts: Any) -> Any:
+    return (
+        counts * order**2 * (_DENSE_WORK + MULTIPLY_WORK * (2 * order + counts / 4)) + _BLOCK_WORK
+    )
+
+
+def least_schur_work(count: int, order: int, nodes: int, entries: float) -> float:
+    """That for so many blocks, which each join so many nodes, by so many entries in all."""
+    return float(min(_GATHER_WORK * nodes * entries / 2, count * _gram_work(order, nodes)))
+
+
 class Schur:
     """The complements of a stack of blocks, for a matrix from some nodes to the blocks' svec."""
 
@@ -119,8 +130,7 @@ class Schur:
         product = order * (sizes + MULTIPLY_WORK * order * np.minimum(2 * sizes, order))
         works = _PAIR_WORK * sizes * later, _CALL_WORK + product + _GATHER_WORK * later
         self.work = float(np.minimum(*works).sum() + 2.0 * self.counts @ self.counts)
-        each = order**2 * (_DENSE_WORK + MULTIPLY_WORK * (2 * order + self.counts / 4))
-        self.gram_work = float(self.counts @ each + _BLOCK_WORK * count)
+        self.gram_work = float(_gram_work(order, self.counts).sum())
         self._matrices = _Matrices(blocks, starts, rows, columns, values, works[1] < works[0])
         self._slots = np.empty(order, np.int64)
         self._scratch = np.empty((4, max(order * order, values.size)))
