@@ -13,6 +13,7 @@ from pmapd_model.compiler.choices import Choices
 from pmapd_model.compiler.postsolve import solution as recover
 from pmapd_model.compiler.postsolve.domains import Repair
 from pmapd_model.compiler.reuse import Reuse
+from pmapd_model.compiler.squared_norm import SquaredNorm
 from pmapd_model.display.plan import Plan
 from pmapd_model.display.progress import ProgressTable, Reader, model_reader, progress_of, say
 from pmapd_model.distributed.part import Part
@@ -40,7 +41,8 @@ class SolveCache:
 
 def plan_model(model: Model, settings: Settings) -> Plan:
     """Compile a model without solving it."""
-    compiled = compile_model(model, settings)
+    squared = SquaredNorm.of(model, settings)
+    compiled = compile_model(squared.model if squared else model, settings)
     return Plan(compiled, _with_variant(compiled, settings, False))
 
 
@@ -84,8 +86,42 @@ def solve_model(
         model, settings = part.model, part.settings
     if not settings.warm_start:
         cache.reuse = Reuse()
+    call = _Call(started, cache, reader, part, None if part else SquaredNorm.of(model, settings))
+    result, solution = _solve(model, settings, call)
+    if call.is_lost:
+        result, solution = _solve(model, settings, _Call(started, cache, reader, part, None))
+    if settings.verbose and (part is None or part.world.rank == 0):
+        say(result)
+    return result, solution if part is None else part.restored(solution)
+
+
+@dataclasses.dataclass(eq=False)
+class _Call:
+    """What one attempt at a model works with."""
+
+    started: float
+    cache: SolveCache
+    reader: Reader | None
+    part: Part | None
+    squared: SquaredNorm | None
+    is_lost: bool = False
+    """Set if the optimum of a squared norm does not tell the norm's."""
+
+    def shown(self, record: Record, maximize: bool) -> Record:
+        """The record with the user's objective."""
+        value = self.squared.objective(record.objective) if self.squared else record.objective
+        is_same = not (maximize or self.squared)
+        return (
+            record
+            if is_same
+            else dataclasses.replace(record, objective=-value if maximize else value)
+        )
+
+
+def _solve(model: Model, settings: Settings, call: _Call) -> tuple[Result, Solution]:
+    model, part = call.squared.model if call.squared else model, call.part
     with serial_blas(model.wakes_blas):
-        compiled = compile_model(model, settings, cache.reuse)
+        compiled = compile_model(model, settings, call.cache.reuse)
     settings = _with_variant(compiled, settings, part is not None)
     contradiction = str(compiled.contradiction) if isinstance(compiled, Infeasible) else None
     if part is not None:
@@ -94,33 +130,23 @@ def solve_model(
     if settings.verbose:
         say(Plan(compiled, settings), end="\n\n")
     if isinstance(compiled, Compiled) and contradiction is None:
-        result, solution = _iterate(compiled, settings, started, cache, reader, part)
-    else:
-        message = f"Presolve found no feasible point: {contradiction}."
-        result = Result("infeasible", message, -math.inf if model.maximize else math.inf)
-        result.setup_time = time.perf_counter() - started
-        solution = recover.refutation_of(compiled)
-    if settings.verbose:
-        say(result)
-    return result, solution if part is None else part.restored(solution)
+        return _iterate(compiled, settings, call)
+    message = f"Presolve found no feasible point: {contradiction}."
+    result = Result("infeasible", message, -math.inf if model.maximize else math.inf)
+    result.setup_time = time.perf_counter() - call.started
+    return result, recover.refutation_of(compiled)
 
 
-def _iterate(
-    compiled: Compiled,
-    settings: Settings,
-    started: float,
-    cache: SolveCache,
-    reader: Reader | None,
-    part: Part | None,
-) -> tuple[Result, Solution]:
+def _iterate(compiled: Compiled, settings: Settings, call: _Call) -> tuple[Result, Solution]:
     repair, model = Repair(compiled), compiled.assembly.model
+    started, cache, part = call.started, call.cache, call.part
     if part is not None:
         part.join(compiled, repair)
     elif repair.needs_audit:
         compiled.form.audit = repair.audit
     start = _start(compiled, settings, cache)
     table = ProgressTable(settings.eps) if settings.verbose else None
-    observer = _observer(compiled, repair, settings, table, reader)
+    observer = _observer(compiled, repair, settings, table, call)
     compiled_at = time.perf_counter()
     try:
         outcome = run(compiled.form, settings, started, start, observer)
@@ -134,7 +160,11 @@ def _iterate(
         solution = recover.solution_of(compiled, repair, outcome, 0.0 if as_found else settings.eps)
     if solution.values is not None:
         cache.solution, cache.memory = _copy_of(solution), outcome.memory
-    result = _result(outcome, model.maximize)
+    if call.squared:
+        square = outcome.record.objective
+        call.is_lost = outcome.status.startswith("optimal") and call.squared.is_lost(square)
+        solution = call.squared.restored(solution, square)
+    result = _result(outcome, model.maximize, call)
     result.value += -solution.adjustment if model.maximize else solution.adjustment
     result.setup_time, result.solve_time = compiled_at - started, time.perf_counter() - compiled_at
     return result, solution
@@ -160,15 +190,15 @@ def _observer(
     repair: Repair,
     settings: Settings,
     table: ProgressTable | None,
-    reader: Reader | None,
+    call: _Call,
 ) -> Observer | None:
     callback, assembly = settings.callback, compiled.assembly
     if callback is None and table is None:
         return None
-    read = reader or model_reader(assembly.model.variables)
+    read = call.reader or model_reader(assembly.model.variables)
 
     def observe(record: Record, point: Array, multiplier: Array) -> bool:
-        record = _in_users_sense(record, assembly.model.maximize)
+        record = call.shown(record, assembly.model.maximize)
         if table is not None:
             table.show(record)
         if callback is None:
@@ -188,12 +218,8 @@ def _copy_of(solution: Solution) -> Solution:
     return Solution(values, terms, ranges)
 
 
-def _in_users_sense(record: Record, maximize: bool) -> Record:
-    return dataclasses.replace(record, objective=-record.objective) if maximize else record
-
-
-def _result(outcome: Outcome, maximize: bool) -> Result:
-    record = outcome.record
+def _result(outcome: Outcome, maximize: bool, call: _Call) -> Result:
+    record = call.shown(outcome.record, False)
     verdict = outcome.status.removesuffix("_inaccurate")
     value = {"infeasible": math.inf, "unbounded": -math.inf}.get(verdict, float(record.objective))
     return Result(
@@ -204,7 +230,7 @@ def _result(outcome: Outcome, maximize: bool) -> Result:
         float(record.primal_residual),
         float(record.dual_residual),
         float(record.gap),
-        history=[_in_users_sense(each, maximize) for each in outcome.history],
+        history=[call.shown(each, maximize) for each in outcome.history],
         interrupted=outcome.interrupted,
         variant=outcome.variant,
         evidence=outcome.evidence,

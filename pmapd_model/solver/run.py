@@ -19,7 +19,6 @@ from pmapd_model.solver.newton.loop import run_newton
 from pmapd_model.solver.outcome import Observer, Outcome, Start
 from pmapd_model.solver.paper import run_paper
 from pmapd_model.solver.settings import Settings
-from pmapd_model.solver.squared_norm import SquaredNorm
 
 
 def run(
@@ -31,11 +30,7 @@ def run(
 ) -> Outcome:
     """Solve. `started` is the `perf_counter` from which the time limit counts."""
     with np.errstate(all="ignore"):
-        outcome = None
-        if squared := _squared(form, settings):
-            solve = _Solve(squared.form, started, squared.start(start))
-            outcome = squared.restored(solve.run(settings, squared.observer(observer)))
-        outcome = outcome or _Solve(form, started, start).run(settings, observer)
+        outcome = _Solve(form, started, start).run(settings, observer)
         if outcome.status == "unbounded":
             outcome = _confirm_feasible(form, settings, started, outcome)
         return outcome
@@ -46,7 +41,6 @@ def first_variant(form: StandardForm, settings: Settings) -> str:
     if settings.variant != "auto":
         return settings.variant
     with np.errstate(all="ignore"):
-        form = squared.form if (squared := _squared(form, settings)) else form
         return "newton" if Choice(form).starts_with_newton() else "accelerated"
 
 
@@ -55,10 +49,6 @@ def describe_step(form: StandardForm, settings: Settings) -> str:
     if settings.variant == "paper":
         return "a scalar step, as in the paper"
     return describe_preconditioner(form)
-
-
-def _squared(form: StandardForm, settings: Settings) -> SquaredNorm | None:
-    return None if settings.variant == "paper" else SquaredNorm.of(form)
 
 
 class _Solve:

@@ -39,7 +39,7 @@ def test_the_function_of_whole_groups_gets_the_variable_and_the_other_a_slack():
 
 def test_a_bounded_variable_keeps_its_domain_and_the_norm_gets_a_slack():
     x = pm.Variable(6, name="x")
-    plan = plan_of(pm.norm(x - 1), [x >= 0])
+    plan = plan_of(pm.norm(x - 1) + x[0], [x >= 0])
     assert [block.domain.name for block in plan.blocks] == ["orthant", "free"]
 
 

@@ -19,8 +19,9 @@ from pmapd_model.solver.newton.vectors import Vector, new_vector
 _BOLD, _WARY = 0.995, 0.99
 # A step that the boundary cuts short stays further from it, by up to this share.
 _RESERVE = 0.2
-# After a step this long the residuals are falling, so the next leaves tau alone and spares a solve.
-_FULL = 0.8
+# After a step that leaves less than this share of the residuals, the next leaves tau alone, which
+# spares a solve.
+_FALLING = 0.35
 # However short the predictor falls, a step aims to leave at most this share of the gap.
 _MOST_CENTRING = 0.3
 # A step that leaves the path's neighbourhood shrinks by this factor, at most so many times.
@@ -66,16 +67,18 @@ class Stepper:
         self._is_symmetric = all(barrier.is_symmetric for barrier in state.barriers)
         self.tau = 1.0
         """What the scale would be if the point were never divided by it."""
-        self.length, self._is_embedded = 0.0, True
+        self._left, self._is_embedded = 1.0, True
 
     def step(self) -> float:
         """Move the point, after a factorisation. Returns the share of the residuals left."""
         state = self._state
-        if not self._is_embedded:
-            state.kappa = state.gap / max(state.degree, 1)
+        if not state.degree:  # kappa keeps pace with the gap, or tau takes the place of a step
+            state.kappa = max(state.kappa, state.smooth_gap)
+        elif not self._is_embedded:
+            state.kappa = state.gap / state.degree
         mu, kappa = (state.gap + state.kappa) / (state.degree + 1), state.kappa
         # A log-determinant's pairs have no place in the embedding.
-        self._is_embedded = not (state.priced or (state.degree and self.length > _FULL))
+        self._is_embedded = not (state.priced or (state.degree and self._left < _FALLING))
         self._change = self._scaled if self._is_embedded else self._step
         target, rooms = state.target[state.paired], state.complementary.s
         if self._is_embedded:
@@ -104,8 +107,8 @@ class Stepper:
         scale, left = 1 + length * direction.growth, 1 - length * (1 - centring)
         state.advance(self._step.vector, length / scale)
         state.kappa = (kappa + length * direction.kappa) / scale
-        self.tau, self.length = self.tau * scale, length
-        return left / scale
+        self.tau, self._left = self.tau * scale, left / scale
+        return self._left
 
     def _aim(self, mu: float, count: int) -> None:
         """Set the targets of the pairs, and of the first so many barriers."""

@@ -78,8 +78,8 @@ def test_an_ordering_gives_up_early_on_heavy_fill(monkeypatch):
 
 def test_an_ordering_that_the_degrees_rule_out_is_not_begun(monkeypatch):
     monkeypatch.setattr(search, "eliminate", None)
-    coupling = Coupling(scattered(np.random.default_rng(0), 4000, 40_000, 50))
-    assert plan(coupling, 2e8) is None
+    coupling = Coupling(scattered(np.random.default_rng(0), 4000, 40_000, 30))
+    assert plan(coupling, 1e8) is None
 
 
 @pytest.mark.parametrize(
