@@ -179,12 +179,8 @@ class Monitor:
         violation, gap, whole = 0.0, record.gap if found else 2 * eps, best.whole
         is_rough = record.primal_residual > self._aim
         rounding = max(state.sums.rounding - 4 * ROUNDING * state.sums.terms, 0.0) / best.scale
-        # Without a strictly feasible point the duals are huge, and make even rounding count.
-        noise = 0.0 if best.is_zero else math.sqrt(state.sums.noise_squares) / best.scale
-        is_kinked = rounding > eps / 2 and state.is_far
-        # At the tip of a cone, as at a kink, rounding costs far more than its dual shows.
-        if found and (is_kinked or (state.barriers and noise > self._aim)):
-            whole, is_rough = (rounded(state), True) if is_kinked else (whole, is_rough)
+        if found and rounding > eps / 2 and state.is_far:
+            whole, is_rough = rounded(state), True
             point = postsolve.answer(form, state, whole)[0]
             rounding = abs(postsolve.objective(form, point) - record.objective) / best.scale
         if found and (is_rough or form.audit):
@@ -195,7 +191,10 @@ class Monitor:
                 violation = max(audit.violation, violation)
                 if audit.objective is not None:
                     rounding = abs(audit.objective - record.objective) / best.scale
-        gap += rounding + noise
+        # Without a strictly feasible point the duals are huge, and make even rounding count.
+        gap += rounding + (
+            0.0 if best.is_zero else math.sqrt(state.sums.noise_squares) / best.scale
+        )
         if violation <= eps and gap <= eps:
             best.whole = whole
             self._end("optimal", "The residuals and the gap are within the tolerance.", found)
