@@ -81,7 +81,8 @@ def solve_model(
     With a `part`, the model is one rank's, and all ranks must make this call.
     """
     cache = cache or SolveCache()
-    prepare_heap()
+    if model.wakes_blas:
+        prepare_heap()
     if part is not None:
         model, settings = part.model, part.settings
     if not settings.warm_start:
