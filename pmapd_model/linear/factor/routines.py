@@ -23,7 +23,7 @@ _address_in = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char
 @functools.cache
 def _routine(name: str) -> tuple[Any, Any]:
     """The routine and its type of integer, which its C signature tells."""
-    module: Any = cython_lapack if name == "dpotrf" else cython_blas
+    module: Any = cython_blas if name in cython_blas.__pyx_capi__ else cython_lapack
     capsule = module.__pyx_capi__[name]
     signature = _name_of(capsule)
     integer = ctypes.c_int if b", int *" in signature else ctypes.c_int64

@@ -1,7 +1,8 @@
-"""BLAS's products, for kernels.
+"""BLAS and LAPACK, for kernels.
 
 A kernel takes the routine's address as an argument, so its machine code can be cached. A matrix is
 a flat array, the place of its first entry, and the stride of its columns; so is a vector.
+An array that needs no stride is the first two alone.
 """
 
 import ctypes
@@ -15,8 +16,9 @@ from numba.extending import intrinsic
 from pmapd_model.linear.factor.routines import address_of
 from pmapd_model.runtime.jit import inline
 
-GEMM, GEMV, SYRK = map(address_of, ("dgemm", "dgemv", "dsyrk"))
-_AS_IS, _TRANSPOSED, _LOWER = b"NTL"
+ROUTINES = tuple(map(address_of, ("dgemm", "dgemv", "dsyrk", "dpotrf", "dsyevd")))
+GEMM, GEMV, SYRK = ROUTINES[:3]
+_AS_IS, _TRANSPOSED, _LOWER, _UPPER, _VECTORS, _NO_VECTORS = b"NTLUVN"
 
 
 @intrinsic
@@ -36,11 +38,12 @@ def _call(typing: Any, routine: Any, given: Any) -> Any:
             if not isinstance(kind, types.BaseTuple):
                 number(value, kind)
                 continue
-            flat, first, stride = cgutils.unpack_tuple(builder, value)
+            flat, first, *stride = cgutils.unpack_tuple(builder, value)
             data = context.make_array(kind[0])(context, builder, flat).data
             first = context.cast(builder, first, kind[1], types.int64)
             passed.append(builder.bitcast(builder.gep(data, [first]), pointer))
-            number(stride, kind[2])
+            if stride:
+                number(stride[0], kind[2])
         function = ir.FunctionType(ir.VoidType(), [pointer] * len(passed))
         builder.call(builder.inttoptr(arguments[0], function.as_pointer()), passed)
         return context.get_dummy_value()
@@ -53,9 +56,9 @@ def _in_python(routine: int, given: tuple[Any, ...]) -> None:
     for each in given:
         if isinstance(each, tuple):
             passed.append(ctypes.c_void_p(each[0][each[1] :].ctypes.data))
-        number = each[2] if isinstance(each, tuple) else each
-        kind = ctypes.c_double if isinstance(number, float) else ctypes.c_int64
-        passed.append(ctypes.byref(kind(number)))  # type: ignore[arg-type]
+        for number in each[2:] if isinstance(each, tuple) else [each]:
+            kind: Any = ctypes.c_double if isinstance(number, float) else ctypes.c_int64
+            passed.append(ctypes.byref(kind(number)))
     ctypes.CFUNCTYPE(None)(routine)(*passed)
 
 
@@ -70,9 +73,39 @@ def add_product(gemm: int, shape: Any, alpha: float, a: Any, b: Any, beta: float
 
 
 @inline
-def add_gram(syrk: int, shape: Any, alpha: float, a: Any, c: Any) -> None:
-    """Add `alpha A A'` to the lower triangle of C, for A of this shape."""
-    _call(syrk, (_LOWER, _AS_IS, shape[0], shape[1], alpha, a, 1.0, c))
+def add_transposed(
+    gemm: int, flags: Any, shape: Any, alpha: float, a: Any, b: Any, beta: float, c: Any
+) -> None:
+    """As `add_product` for `A B`, with each transposed if its flag is set."""
+    first, second = _TRANSPOSED if flags[0] else _AS_IS, _TRANSPOSED if flags[1] else _AS_IS
+    _call(gemm, (first, second, shape[0], shape[1], shape[2], alpha, a, b, beta, c))
+
+
+@inline
+def cholesky(potrf: int, order: int, matrix: Any, integers: Any) -> bool:
+    """Overwrite the upper triangle of a flat matrix with its factor; False if it has none."""
+    integers[0] = 0
+    _call(potrf, (_UPPER, order, (matrix, 0, order), (integers, 0)))
+    return bool(integers[0] == 0)
+
+
+@inline
+def eigenpairs(
+    syevd: int, order: int, vectors: bool, matrix: Any, values: Any, work: Any, integers: Any
+) -> bool:
+    """Ascending eigenvalues from the upper triangle, which the vectors replace; False on failure."""
+    job, integers[0] = _VECTORS if vectors else _NO_VECTORS, 0
+    room = (work, 0, work.size), (integers, 1, integers.size - 1), (integers, 0)
+    _call(syevd, (job, _UPPER, order, (matrix, 0, order), values, room[0], room[1], room[2]))
+    return bool(integers[0] == 0)
+
+
+@inline
+def add_gram(syrk: int, shape: Any, transposed: bool, alpha: float, a: Any, c: Any) -> None:
+    """Add `alpha A A'` to the lower triangle of C, for A of this shape, which may be given as A'."""
+    _call(
+        syrk, (_LOWER, _TRANSPOSED if transposed else _AS_IS, shape[0], shape[1], alpha, a, 1.0, c)
+    )
 
 
 @inline

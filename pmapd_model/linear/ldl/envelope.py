@@ -85,7 +85,7 @@ def _gram(
             for j in range(width):
                 scratch[unsigned(i * width + j)] = root * rows.values[unsigned(origin + j)]
         sign, corner = math.copysign(1.0, weights[top]), (out, low * side + low, side)
-        add_gram(syrk, (width, count), sign, (scratch, 0, width), corner)
+        add_gram(syrk, (width, count), False, sign, (scratch, 0, width), corner)
 
 
 class Envelope:

@@ -8,7 +8,9 @@ import scipy.sparse as sp
 
 from pmapd_model.linear.panel import Panel
 from pmapd_model.linear.placement import count_entries, panel_entries
+from pmapd_model.linear.products.base import unsigned
 from pmapd_model.runtime.arrays import Array, Indices, Mask
+from pmapd_model.runtime.jit import kernel, one_signature
 
 # A dense block may have this many places for each entry: BLAS is that much quicker on them.
 _MOST_PADDING = 10.0
@@ -27,6 +29,10 @@ class Entries(NamedTuple):
         """Some of the entries."""
         return Entries(self.rows[chosen], self.columns[chosen], self.values[chosen])
 
+    def transposed(self) -> "Entries":
+        """The transpose."""
+        return Entries(self.columns, self.rows, self.values)
+
     def times(self, matrix: sp.csr_array) -> "Entries":
         """The product with a matrix on the right."""
         stops = matrix.indptr[self.columns + 1]
@@ -35,6 +41,15 @@ class Entries(NamedTuple):
         places += np.arange(places.size)
         values = np.repeat(self.values, counts) * matrix.data[places]
         return Entries(np.repeat(self.rows, counts), matrix.indices[places].astype("i4"), values)
+
+
+@one_signature
+@kernel
+def add_times(entries: Entries, share: float, x: Array, out: Array) -> None:
+    """Add a share of the matrix's product with x."""
+    rows, columns, values = entries
+    for at in range(values.size):
+        out[unsigned(rows[at])] += share * values[at] * x[unsigned(columns[at])]
 
 
 class Dense(NamedTuple):

@@ -146,8 +146,8 @@ class State:
         np.add(self.target[:cone_rows], image, out=step.slacks)
         for barrier, span, own in zip(self.barriers, self.spans, cones, strict=True):
             if isinstance(barrier, MatrixInequality | MatrixVariable):
-                residual = self.residual.duals[-cone_rows:][span]
-                own.s[:] = barrier.slack_step(share * residual, solution)
+                np.multiply(self.residual.duals[-cone_rows:][span], share, out=own.s)
+                barrier.slack_step(solution, own.s)
 
     def worth(self, step: Vector) -> float:
         """The last step's product with the residuals, plus the change that it makes in the gap."""

@@ -72,4 +72,6 @@ def _neighbours(program: Program, own: Entries, outside: Mask) -> Entries | None
         within = (others.rows >= cones.span.start) & (others.rows < cones.span.stop)
         if cones.kind in SEMIDEFINITE and within.any():
             return None
-    return Entries(slots[others.columns], program.columns + others.rows, others.values)
+    return Entries(
+        slots[others.columns].astype(np.int32), program.columns + others.rows, others.values
+    )

@@ -8,18 +8,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pmapd_model.functions.spectral.svec import svec_indices, svec_scale
-from pmapd_model.linear.ldl.blas import GEMM, add_product
+from pmapd_model.functions.spectral.svec import svec_indices
+from pmapd_model.linear.ldl.blas import GEMM, SYRK, add_gram, add_product
 from pmapd_model.linear.ldl.symbolic import MULTIPLY_WORK
 from pmapd_model.linear.products.base import unsigned
 from pmapd_model.runtime.arrays import Array, Indices
-from pmapd_model.runtime.jit import inline, one_signature, summing_kernel
+from pmapd_model.runtime.jit import inline, kernel, one_signature, summing_kernel
+from pmapd_model.solver.newton.cones.matrices import pack
 from pmapd_model.solver.newton.matrix import Entries
 
 # Nanoseconds for a pair of entries, for an entry against a dense product, and to call BLAS.
 _PAIR_WORK, _GATHER_WORK, _CALL_WORK = 1.0, 0.5, 300.0
-# Nanoseconds for an entry of a dense A_i, and for a block's calls, on the way to a Gram matrix.
-_DENSE_WORK, _BLOCK_WORK = 8.0, 4e4
+# Nanoseconds for an entry of a dense A_i, on the way to a Gram matrix.
+_DENSE_WORK = 2.0
 
 
 class _Matrices(NamedTuple):
@@ -37,7 +38,7 @@ class _Matrices(NamedTuple):
 def _congruence(
     matrices: _Matrices, own: Any, W: Array, order: int, slots: Indices, scratch: Array, gemm: int
 ) -> None:
-    """Leave `W A W` in `scratch[0]`, using only the rows in which A has entries."""
+    """Leave `W' A W` in `scratch[0]`, using only the rows in which A has entries."""
     product, left, right, depth = scratch[0], scratch[1], scratch[2], 0
     for row in range(order):
         slots[row] = -1
@@ -66,7 +67,7 @@ def _complement(
     blocks, starts, rows, columns, values, by_product = matrices
     order, product, sums, place = slots.size, scratch[0], scratch[3], 0
     for block in range(blocks.size - 1):
-        W, last = stack[block], blocks[block + 1]
+        W, last = stack[block * order**2 :], blocks[block + 1]
         for own in range(blocks[block], last):
             first, stop = unsigned(starts[own]), unsigned(starts[last])
             if by_product[own]:
@@ -95,10 +96,37 @@ def _complement(
             place += last - own
 
 
+@one_signature
+@kernel
+def _gram(
+    matrices: _Matrices,
+    roots: Array,
+    slots: Indices,
+    room: tuple[Array, ...],
+    out: Array,
+    blas: Any,
+) -> None:
+    (scratch, packed, square), order, blocks, place = room, slots.size, matrices.blocks, 0
+    width = order * (order + 1) // 2
+    for block in range(blocks.size - 1):
+        count = blocks[block + 1] - blocks[block]
+        for k in range(count):
+            own = blocks[block] + k
+            _congruence(matrices, own, roots[block * order**2 :], order, slots, scratch, blas[0])
+            pack(scratch[0], order, packed, k)
+        for at in range(count * count):
+            square[at] = 0.0
+        if count:
+            add_gram(blas[1], (count, width), True, 1.0, (packed, 0, width), (square, 0, count))
+        for k in range(count):
+            for i in range(k, count):
+                out[unsigned(place + i - k)] = square[unsigned(k * count + i)]
+            place += count - k
+
+
 def _gram_work(order: int, counts: Any) -> Any:
-    return (
-        counts * order**2 * (_DENSE_WORK + MULTIPLY_WORK * (2 * order + counts / 4)) + _BLOCK_WORK
-    )
+    each = _DENSE_WORK + MULTIPLY_WORK * (order + counts / 4)
+    return counts * (_CALL_WORK + order**2 * each)
 
 
 def least_schur_work(count: int, order: int, nodes: int, entries: float) -> float:
@@ -144,22 +172,13 @@ class Schur:
 
     def fill(self, W: Array, out: Array) -> None:
         """Write each block's lower triangle, column by column."""
-        _complement(self._matrices, W.reshape(len(W), -1), self._slots, self._scratch, GEMM, out)
+        _complement(self._matrices, W, self._slots, self._scratch, GEMM, out)
 
     def fill_by_gram(self, roots: Array, out: Array) -> None:
         """The same for `W = R R'`, as the Gram matrix of the `R' A_i R`.
 
         That is semidefinite however much cancels, which the sparse formulas are not.
         """
-        blocks, starts, rows, columns, values, _ = self._matrices
-        order, place = self._slots.size, 0
-        (down, across), scale = svec_indices(order), svec_scale(order)
-        for root, first, last in zip(roots, blocks, blocks[1:], strict=False):
-            count, span = last - first, slice(starts[first], starts[last])
-            owners = np.repeat(np.arange(count), np.diff(starts[first : last + 1]))
-            places = (owners * order + rows[span]) * order + columns[span]
-            halves = np.bincount(places, values[span] / 2, count * order**2).reshape(-1, order)
-            halves = root.T @ (halves @ root).reshape(count, order, order)
-            packed = (halves[:, down, across] + halves[:, across, down]) * scale
-            triangle = (packed @ packed.T)[np.arange(count)[:, None] <= np.arange(count)]
-            out[place : place + triangle.size], place = triangle, place + triangle.size
+        count, order = int(self.counts.max()), self._slots.size
+        room = self._scratch, np.empty(count * order * (order + 1) // 2), np.empty(count * count)
+        _gram(self._matrices, roots, self._slots, room, out, (GEMM, SYRK))

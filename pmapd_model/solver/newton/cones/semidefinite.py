@@ -4,37 +4,21 @@ With `R' Z R = R^-1 S R^-T = diag(lambda)` and `W = R R'`, the scaling is `H U =
 the square of a block's entries, so a block leaves the KKT matrix, and its Schur complement enters.
 """
 
-import functools
-from typing import NamedTuple
-
 import numpy as np
 
-from pmapd_model.functions.spectral.svec import svec_indices, svec_order, svec_scale
+from pmapd_model.functions.spectral.svec import svec_indices, svec_order
+from pmapd_model.functions.spectral.symmetric import Symmetric
 from pmapd_model.linear.ldl.symbolic import MULTIPLY_WORK
-from pmapd_model.runtime.arrays import Array, Indices
+from pmapd_model.runtime.arrays import Array
+from pmapd_model.solver.newton.cones import matrices
 from pmapd_model.solver.newton.cones.base import Barrier, Pair, Stencil
-from pmapd_model.solver.newton.cones.congruence import congruent
 from pmapd_model.solver.newton.cones.schur import Schur
-from pmapd_model.solver.newton.matrix import Entries
+from pmapd_model.solver.newton.matrix import Entries, add_times
 
 # A step takes about as long as this many products of its matrices, and these passes over them.
-_PRODUCTS, _PASSES, _CALLS_WORK = 60, 250, 3e5
+_PRODUCTS, _PASSES, _CALLS_WORK = 30, 130, 1e5
 # More digits may make a step this many times dearer, and these nanoseconds longer.
 _DEAREST, _SHORT_WORK = 3.0, 2e7
-
-
-class _Packing(NamedTuple):
-    places: Indices
-    lower: Indices
-    scale: Array
-
-
-@functools.lru_cache(maxsize=8)
-def _packing(order: int) -> _Packing:
-    rows, columns = svec_indices(order)
-    places = np.empty((order, order), np.intp)
-    places[rows, columns] = places[columns, rows] = np.arange(rows.size)
-    return _Packing(places, rows * order + columns, svec_scale(order))
 
 
 def semidefinite_work(count: int, order: int) -> float:
@@ -52,9 +36,12 @@ class Semidefinite(Barrier):
     def __init__(self, first: int, width: int, weights: Array, own: Entries) -> None:
         """`own` has the blocks' rows of G, numbered from zero."""
         super().__init__(first, np.full(weights.size, width))
-        self.order, self.weights, self._own = svec_order(width), weights[:, None], own
-        self._packing, self.span = _packing(self.order), slice(first, first + self.size)
-        self._identity = np.eye(self.order)
+        self.order, self.weights, self._own = svec_order(width), weights, own
+        self.span, self._room = slice(first, first + self.size), matrices.room_for(self.order)
+        root, inverse, slack, dual = np.empty((4, self.count * self.order**2))
+        self._scaling = matrices.Scaling(
+            root, inverse, np.empty(self.count * self.order), slack, dual
+        )
         self.degree, self.schur = self.count * self.order, Schur(*self._joined())
         self.work = semidefinite_work(self.count, self.order) + min(
             self.schur.work, self.schur.gram_work
@@ -62,44 +49,29 @@ class Semidefinite(Barrier):
         self._is_precise = False
 
     def centre(self) -> Array:
-        return np.tile(self._packed(self._identity[None]), self.count)
+        return np.tile(np.equal(*svec_indices(self.order)).astype(float), self.count)
 
     def stencil(self, free: int) -> Stencil:
         return Stencil(*self.schur.places())
 
     def scale(self, point: Pair, values: Array) -> bool:
-        try:
-            S, Z = np.linalg.cholesky(np.array([*map(self._unpacked, point)]))
-            between = Z.mT @ S
-            squares, vectors = np.linalg.eigh(between.mT @ between)
-        except np.linalg.LinAlgError:
-            return False
-        if not squares.min() > 0:
-            return False
-        self.eigenvalues = np.sqrt(squares)
-        vectors /= np.sqrt(self.eigenvalues)[:, None]
-        self._root = S @ vectors
-        self._inverse = Z @ (between @ vectors) / self.eigenvalues[:, None]
-        self._fill(values)
-        return True
+        if is_inside := bool(matrices.scale(self._room, *point, self._scaling)):
+            self._fill(values)
+        return is_inside
 
     def aim(self, point: Pair, mu: float, change: Pair, target: Array) -> None:
         """`longest` has seen this change last, unless it is zero."""
-        values, wanted = self.eigenvalues, (self.weights + mu)[:, :, None] * self._identity
-        if change.s.any():
-            product = self._scaled[0] @ self._scaled[1]
-            wanted = wanted - (product + product.mT) / 2
-        wanted = 2 * wanted / (values[:, None] + values[:, :, None])
-        target[:] = self._packed(self._root @ wanted @ self._root.mT) - point.s
+        matrices.aim(self._room, self._scaling, self.weights + mu, bool(change.s.any()), target)
+        target -= point.s
 
     def longest(self, point: Pair, change: Pair, most: float) -> float:
-        sides = np.array([self._inverse, self._root])
-        self._scaled = sides.mT @ np.array([*map(self._unpacked, change)]) @ sides
-        roots = np.sqrt(self.eigenvalues)
-        relative = self._scaled / (roots[:, None] * roots[:, :, None])
-        if not np.isfinite(relative).all():
-            return 0.0
-        return 1 / max(1 / most, -np.linalg.eigvalsh(relative).min())
+        root, inverse, values, slack, dual = self._scaling
+        most = matrices.longest(self._room, inverse, values, change.s, slack, float(most))
+        return float(matrices.longest(self._room, root, values, change.z, dual, most))
+
+    def slack_step(self, solution: Array, residual: Array) -> None:
+        """Turn the rows' residual into the slacks' step, which rounds less than a congruence."""
+        add_times(self._own, -1.0, solution, residual)
 
     def sharpen(self, values: Array) -> bool:
         """From now on keep more digits, if that is affordable; True if `values` were renewed."""
@@ -111,8 +83,10 @@ class Semidefinite(Barrier):
 
     def value_and_gap(self, point: Pair) -> tuple[float, float]:
         """The value of the log-determinants, and the gap in Fenchel's inequality."""
-        own, dual = np.linalg.slogdet(np.array([*map(self._unpacked, point)]))[1]
-        weights = self.weights[:, 0]
+        spectra = Symmetric(self.order).eigenvalues(
+            np.concatenate(point).reshape(2 * self.count, -1)
+        )
+        (own, dual), weights = np.log(abs(spectra)).sum(axis=1).reshape(2, -1), self.weights
         least = own + dual + self.order * (1 - np.log(np.where(weights > 0, weights, 1.0)))
         return float(-weights @ own), abs(float(point.s @ point.z - weights @ least))
 
@@ -122,27 +96,25 @@ class Semidefinite(Barrier):
         return Entries(rows, self.first + rows, np.ones(self.size)), self.count, self.order
 
     def _fill(self, values: Array) -> None:
-        self._complement(self._root, values)
+        self._complement(self._scaling.root, values)
         np.negative(values, out=values)
 
     def _complement(self, half: Array, values: Array) -> None:
-        self._half, self._middle = half, half @ half.mT
+        stack = half.reshape(self.count, self.order, -1)
+        self._half, self._middle = half, (stack @ stack.mT).ravel()
         if self._is_precise or self.schur.gram_work < self.schur.work:
             self.schur.fill_by_gram(half, values)
         else:
             self.schur.fill(self._middle, values)
 
-    def _congruent(self, x: Array) -> Array:
+    def _congruent(self, x: Array, out: Array) -> Array:
+        """`H^-1 x` or `H x`, whichever is in the Schur complement. `out` may be x."""
         if self._is_precise:
-            return congruent(np.ascontiguousarray(self._half.mT), congruent(self._half, x))
-        return congruent(self._middle, x)
-
-    def _unpacked(self, x: Array) -> Array:
-        return (x.reshape(self.count, -1) / self._packing.scale).take(self._packing.places, axis=1)
-
-    def _packed(self, matrices: Array) -> Array:
-        both = (matrices + matrices.mT).reshape(len(matrices), -1)
-        return (both.take(self._packing.lower, axis=1) * (self._packing.scale / 2)).ravel()
+            matrices.congruent(self._room, self._half, False, x, out)
+            matrices.congruent(self._room, self._half, True, out, out)
+        else:
+            matrices.congruent(self._room, self._middle, False, x, out)
+        return out
 
 
 class MatrixInequality(Semidefinite):
@@ -154,27 +126,20 @@ class MatrixInequality(Semidefinite):
 
     def condense(self, right: Array) -> None:
         """Move the eliminated nodes' part of a right-hand side onto the others."""
-        rows, columns, values = self._own
-        pull = values * self._congruent(right[self.span])[rows]
-        right += np.bincount(columns, pull, right.size)
+        pull = self._congruent(right[self.span], np.empty(self.size))
+        add_times(self._own.transposed(), 1.0, pull, right)
 
     def recover(self, right: Array, solution: Array) -> None:
         """Work out the eliminated nodes' part of a solution."""
-        solution[self.span] = self._congruent(self._image(solution) - right[self.span])
-
-    def slack_step(self, residual: Array, solution: Array) -> Array:
-        """The slacks' step from their rows, which rounds less than a second congruence."""
-        return residual - self._image(solution)
-
-    def _image(self, solution: Array) -> Array:
-        rows, columns, values = self._own
-        return np.asarray(np.bincount(rows, values * solution[columns], self.size), float)
+        own = np.negative(right[self.span], out=solution[self.span])
+        add_times(self._own, 1.0, solution, own)
+        self._congruent(own, own)
 
     def _joined(self) -> tuple[Entries, int, int]:
         return self._own, self.count, self.order
 
     def _fill(self, values: Array) -> None:
-        self._complement(self._inverse, values)
+        self._complement(self._scaling.inverse, values)
 
 
 class MatrixVariable(Semidefinite):
@@ -186,24 +151,21 @@ class MatrixVariable(Semidefinite):
         """`own` has one entry a row, in order. `others` has B', from nodes to those rows."""
         self._others = others._replace(values=others.values / own.values[others.rows])
         super().__init__(first, width, weights, own)
+        self._columns = own.columns.astype(np.intp)
         self.eliminated = np.append(own.columns, np.arange(first, first + self.size))
 
     def condense(self, right: Array) -> None:
         """Move the eliminated nodes' part of a right-hand side onto the others."""
-        (_, columns, scale), (rows, nodes, values) = self._own, self._others
-        moved = right[self.span] + self._congruent(right[columns] / scale)
-        right -= np.bincount(nodes, values * moved[rows], right.size)
+        moved = right.take(self._columns) / self._own.values
+        self._congruent(moved, moved)
+        add_times(self._others.transposed(), -1.0, moved + right[self.span], right)
 
     def recover(self, right: Array, solution: Array) -> None:
         """Work out the eliminated nodes' part of a solution."""
-        (_, columns, scale), (rows, nodes, values) = self._own, self._others
-        dual = right[columns] / scale - np.bincount(rows, values * solution[nodes], self.size)
-        solution[self.span] = dual
-        solution[columns] = (right[self.span] + self._congruent(dual)) / scale
-
-    def slack_step(self, residual: Array, solution: Array) -> Array:
-        """The slacks' step from their rows, which spares a congruence."""
-        return residual - self._own.values * solution[self._own.columns]
+        dual = np.divide(right.take(self._columns), self._own.values, out=solution[self.span])
+        add_times(self._others, -1.0, solution, dual)
+        moved = self._congruent(dual, np.empty(self.size)) + right[self.span]
+        solution[self._columns] = moved / self._own.values
 
     def _joined(self) -> tuple[Entries, int, int]:
         return self._others, self.count, self.order
