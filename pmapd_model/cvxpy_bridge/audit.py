@@ -117,9 +117,10 @@ class Auditor:
         constraint = rows.constraint
         if rows.cone is not None:
             cone, argument = rows.cone.function, point.of(rows.cone.argument)
-            excess = np.linalg.norm(
-                (argument - cone.project(argument)).reshape(-1, cone.width), axis=1
-            )
+            moves = (argument - cone.project(argument)).reshape(-1, cone.width)
+            if not moves.any():
+                return 0.0
+            excess = np.linalg.norm(moves, axis=1)
         else:
             sides = [point.evaluate(side) for side in constraint.args]
             with np.errstate(invalid="ignore"):

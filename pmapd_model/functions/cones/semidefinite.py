@@ -31,6 +31,9 @@ class SemidefiniteCone(OnSymmetric, Cone):
     def _prox(self, groups: slice, v: Array, tau: Array, weight: Array, x: Array) -> None:
         x[:] = self._space.positive_part(v.reshape(-1, self.width)).ravel()
 
+    def _project(self, x: Array) -> Array:
+        return x if self._space.is_definite(x) else self._space.positive_part(x)
+
     def _new_prox(self) -> Prox:
         if self._space.small:
             return self._prox

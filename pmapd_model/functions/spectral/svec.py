@@ -31,10 +31,13 @@ def svec_indices(order: int) -> tuple[Indices, Indices]:
     return rows, columns
 
 
+@functools.lru_cache(maxsize=16)
 def svec_scale(order: int) -> Array:
     """The factor on each entry of svec: 1 on the diagonal and sqrt 2 off it."""
     rows, columns = svec_indices(order)
-    return np.where(rows == columns, 1.0, math.sqrt(2))
+    scale = np.where(rows == columns, 1.0, math.sqrt(2))
+    scale.flags.writeable = False
+    return scale
 
 
 def svec_matrix(order: int) -> sp.csr_array:

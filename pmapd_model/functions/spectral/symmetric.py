@@ -102,6 +102,13 @@ class Symmetric:
         )
         return np.array([self.squared(factor) for factor in factors])
 
+    def is_definite(self, x: Array) -> bool:
+        """Whether all the matrices are positive definite, which costs a tenth of a projection."""
+        try:
+            return bool(np.isfinite(np.linalg.cholesky(self._stacked(x))).all())
+        except np.linalg.LinAlgError:
+            return False
+
     def positive_part(self, x: Array) -> Array:
         """The nearest positive semidefinite matrices."""
         values, vectors = self.decompose(x)

@@ -93,7 +93,7 @@ def cholesky(potrf: int, order: int, matrix: Any, integers: Any) -> bool:
 def eigenpairs(
     syevd: int, order: int, vectors: bool, matrix: Any, values: Any, work: Any, integers: Any
 ) -> bool:
-    """Ascending eigenvalues from the upper triangle, which the vectors replace; False on failure."""
+    """Ascending eigenvalues from the upper triangle; vectors replace it. False on failure."""
     job, integers[0] = _VECTORS if vectors else _NO_VECTORS, 0
     room = (work, 0, work.size), (integers, 1, integers.size - 1), (integers, 0)
     _call(syevd, (job, _UPPER, order, (matrix, 0, order), values, room[0], room[1], room[2]))
@@ -102,7 +102,7 @@ def eigenpairs(
 
 @inline
 def add_gram(syrk: int, shape: Any, transposed: bool, alpha: float, a: Any, c: Any) -> None:
-    """Add `alpha A A'` to the lower triangle of C, for A of this shape, which may be given as A'."""
+    """Add `alpha A A'` to the lower triangle of C, for A of this shape, maybe given as A'."""
     _call(
         syrk, (_LOWER, _TRANSPOSED if transposed else _AS_IS, shape[0], shape[1], alpha, a, 1.0, c)
     )

@@ -13,7 +13,7 @@ from pmapd_model.linear.ldl.bordered import DENSE_WORK, Border, BorderedLDL, Pat
 from pmapd_model.linear.ldl.numeric import Regularisation
 from pmapd_model.linear.products.base import unsigned
 from pmapd_model.runtime.arrays import Array, Indices
-from pmapd_model.runtime.jit import kernel, one_signature
+from pmapd_model.runtime.jit import kernel, one_signature, summing_kernel
 from pmapd_model.runtime.workers import Workers
 from pmapd_model.solver.newton.cones.base import Barrier
 from pmapd_model.solver.newton.cones.semidefinite import MatrixInequality, MatrixVariable
@@ -55,6 +55,22 @@ def _multiply(entries: Entries, x: Array, out: Array, sizes: Array) -> float:
     return total
 
 
+@one_signature
+@summing_kernel
+def _weigh(
+    image: Array, diagonal: Array, x: Array, right: Array, weights: Array, gone: Indices
+) -> float:
+    """Turn the product off the diagonal into the weighted residual, and return its square."""
+    for i in range(image.size):
+        image[i] = weights[i] * (right[i] - image[i] - diagonal[i] * x[i])
+    for i in gone:
+        image[i] = 0.0
+    square = 0.0
+    for i in range(image.size):
+        square += image[i] * image[i]
+    return square
+
+
 class KKT:
     """The nodes are the columns, the rows, and those that cones add."""
 
@@ -76,7 +92,9 @@ class KKT:
         G = G._replace(rows=G.rows + program.columns)
         self._eliminated, left_out = np.empty(0, np.intp), 0
         if self._eliminating:
-            self._eliminated = np.concatenate([each.eliminated for each in self._eliminating])
+            self._eliminated = np.concatenate(
+                [b.eliminated for b in self._eliminating], dtype=np.intp
+            )
             gone = np.zeros(nodes, bool)
             gone[self._eliminated] = True
             gone = gone[G.rows] | gone[G.columns]
@@ -100,7 +118,10 @@ class KKT:
         complements = edges[-2 - len(self._eliminating)]
         self._unreduced, self._H = (entries.taken(slice(k, complements)) for k in (0, edges[2]))
         self._factored = entries.taken(slice(left_out, None))
-        self._padded, self.diagonal = entries.values[edges[-2] :], np.zeros(nodes)
+        self._padded, (self.diagonal, self._zero) = (
+            entries.values[edges[-2] :],
+            np.zeros((2, nodes)),
+        )
         self._border = _border_of(program)
         self._exposed: Indices = np.empty(0, np.intp)
         if self._border is not None:
@@ -152,27 +173,23 @@ class KKT:
         solution = self._substituted(condensed, right)
         if self.error < _TRUSTED * limit:
             return solution
-        residual = right - self._times(solution)
-        residual[self._eliminated] = 0.0
-        residual *= weights
-        found: list[tuple[Array, Array, float]] = []
-        square = residual @ residual
+        residual, square = self._residual(solution, right, weights)
         self.error = math.sqrt(square)
+        found: list[tuple[Array, Array, float]] = []
         while limit**2 < square < math.inf and len(found) < _MOST_REFINEMENTS:
             # Generalised conjugate residuals, with the factor as the preconditioner.
             rest = residual / weights
             move = self._substituted(rest, rest)
-            image = self._times(move) * weights
-            image[self._eliminated] = 0.0
-            for old_move, old_image, old_square in found:
-                share = image @ old_image / old_square
-                move, image = move - share * old_move, image - share * old_image
-            found.append((move, image, float(image @ image)))
-            share = residual @ image / found[-1][2]
+            change, size = self._residual(move, self._zero, weights)
+            for old_move, old_change, old_size in found:
+                share = change @ old_change / old_size
+                move, change = move - share * old_move, change - share * old_change
+            found.append((move, change, float(change @ change) if found else size))
+            share = -(residual @ change) / found[-1][2]
             if not math.isfinite(share):
                 break
             solution += share * move
-            residual -= share * image
+            residual += share * change
             square, before = residual @ residual, square
             if square > 0.98 * before and len(found) > 1:
                 break
@@ -194,12 +211,12 @@ class KKT:
             barrier.recover(right, solution)
         return solution
 
-    def _times(self, x: Array) -> Array:
-        out = self.diagonal * x
+    def _residual(self, x: Array, right: Array, weights: Array) -> tuple[Array, float]:
+        out = np.zeros(x.size)
         _multiply(self._unreduced, x, out, _NO_SIZES)
         if self._border is not None:
             self._border.add_product(self.team, x, out)
-        return out
+        return out, _weigh(out, self.diagonal, x, right, weights, self._eliminated)
 
     def _last(self) -> Indices:
         """The nodes of the wide Schur complements, if they overlap enough to fill in anyway."""
