@@ -190,7 +190,7 @@ class KKT:
                 break
             solution += share * move
             residual += share * change
-            square, before = residual @ residual, square
+            square, before = float(residual @ residual), square
             if square > 0.98 * before and len(found) > 1:
                 break
         return solution
