@@ -16,6 +16,8 @@ SCALED_TOLERANCE = 1e-6
 UNSCALED_TOLERANCE = 1e-12
 # Pivots of a matrix with a unit diagonal are rounding error below this, times its side.
 PIVOT_TOLERANCE = 4 * np.finfo(float).eps
+# Pivots above this, found in the order given, show a full rank with no need for slower pivoting.
+FULL_RANK = 1e-9
 # A banded Cholesky factorisation is tried if it takes about a second and this many entries.
 BAND_FLOPS, BAND_ENTRIES = 2e10, 2e7
 # Enough for a negative eigenvalue to show unless it is tiny beside the largest.
@@ -34,9 +36,12 @@ def dense_factor(matrix: Array) -> tuple[Array, bool]:
     If it is not, `F'F` is the matrix without its negative eigenvalues.
     """
     side, diagonal = len(matrix), matrix.diagonal()
+    tolerance = PIVOT_TOLERANCE * side
+    lower, failed = scipy.linalg.lapack.dpotrf(matrix.T, lower=1)
+    if not failed and (lower.diagonal() ** 2 > FULL_RANK * diagonal).all():
+        return lower.T, True
     scales = np.where(diagonal > 0, np.sqrt(np.abs(diagonal)), _scales(diagonal))
     unit = matrix / scales / scales[:, None]
-    tolerance = PIVOT_TOLERANCE * side
     packed, pivots, rank, _ = scipy.linalg.lapack.dpstrf(unit, tol=tolerance)
     factor = np.empty((rank, side))
     factor[:, pivots - 1] = np.triu(packed[:rank])

@@ -35,6 +35,8 @@ _CORRECTOR_SHARE, _MOST_CORRECTORS = 3.0, 3
 _CALLS_WORK, _VECTOR_WORK = 1.5e5, 25.0
 # To set an entry of the matrix up; and the least that it, and a node, then cost a step.
 _SETUP_WORK, _ENTRY_WORK, _NODE_WORK = 80.0, 9.0, 25.0
+# The passes take twice as long from this size on, out of the caches.
+_UNCACHED = 8e5
 # To set up a place of the dense block.
 _PLACE_WORK = 12.0
 # A solve may use this share of the memory. It takes so many bytes for each entry of the KKT
@@ -122,11 +124,15 @@ def distance_of(form: StandardForm, block: Block) -> str:
     return "reverse_kl" if any(each.function is None for each in into.scalars) else "euclidean"
 
 
+def _passes_work(size: int) -> float:
+    return _CALLS_WORK + _VECTOR_WORK * size * (1 + min(size / _UNCACHED, 1.0))
+
+
 def least_work(form: StandardForm) -> float:
     """About the work if nothing fills in, found without building; inf if memory is too short."""
     coupling = form.coupling
     entries = coupling.sparse.nnz + (0 if form.hessian is None else form.hessian.nnz / 2)
-    step = _CALLS_WORK + _VECTOR_WORK * (2 * form.cost.size + form.rows)
+    step = _passes_work(2 * form.cost.size + form.rows)
     step += _NODE_WORK * sum(coupling.shape)
     room = 0.0
     if coupling.panels:
@@ -181,7 +187,7 @@ def analyse(form: StandardForm, budget: float, earlier: object = None) -> Analys
     factors = equilibrate(program)
     barriers = barriers_of(program)
     size = 2 * program.scalars.cost.size + program.rows
-    step = _CALLS_WORK + _VECTOR_WORK * size + sum(barrier.work for barrier in barriers)
+    step = _passes_work(size) + sum(barrier.work for barrier in barriers)
     step += sum(30.0 * function.count + 5e4 for function, _ in program.smooth)
     for barrier in barriers:
         if isinstance(barrier, Semidefinite):
