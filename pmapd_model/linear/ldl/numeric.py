@@ -183,6 +183,25 @@ def scatter(values: Array, places: Indices, out: Array) -> None:
             out[unsigned(places[at])] += values[at]
 
 
+@inline
+def _forward(names: Indices, values: Array, first: Any, base: Any, stop: Any, x: Array) -> None:
+    """Substitute with a column: its rows are `names[first:stop]`, and its values at `base`."""
+    share, at = x[names[first]], first + unsigned(1)
+    x[names[first]] = share * values[base]
+    while at < stop:
+        x[names[at]] -= share * values[at + base - first]
+        at += unsigned(1)
+
+
+@inline
+def _backward(names: Indices, values: Array, first: Any, base: Any, stop: Any, x: Array) -> None:
+    total, at = 0.0, stop - unsigned(1)
+    while at > first:
+        total += values[at + base - first] * x[names[at]]
+        at -= unsigned(1)
+    x[names[first]] -= total
+
+
 @one_signature
 @summing_kernel
 def substitute(
@@ -198,16 +217,16 @@ def substitute(
         nodes.offsets,
         nodes.firsts.size - 1,
     )
-    values, part, at, one = factor.values, factor.product, unsigned(0), unsigned(1)
-    for node in range(nodes.narrow if forward else 0):
-        stop, share = unsigned(starts[unsigned(node + 1)]), x[names[at]]
-        x[names[at]], at = share * values[at], at + one
-        while at < stop:
-            x[names[at]] -= share * values[at]
-            at += one
+    values, part = factor.values, factor.product
+    for node in range(unsigned(nodes.narrow if forward else 0)):
+        first = unsigned(starts[node])
+        _forward(names, values, first, first, unsigned(starts[node + unsigned(1)]), x)
     for node in range(nodes.narrow, count if forward else 0):
         rows, base = starts[node], offsets[node]
         width, length = firsts[node + 1] - firsts[node], starts[node + 1] - rows
+        if width == 1:
+            _forward(names, values, unsigned(rows), unsigned(base), unsigned(rows + length), x)
+            continue
         for i in range(length):
             part[i] = x[names[unsigned(rows + i)]]
         for k in range(width):
@@ -220,6 +239,9 @@ def substitute(
     for node in range(count - 1 if backward else -1, nodes.narrow - 1, -1):
         rows, base = starts[node], offsets[node]
         width, length = firsts[node + 1] - firsts[node], starts[node + 1] - rows
+        if width == 1:
+            _backward(names, values, unsigned(rows), unsigned(base), unsigned(rows + length), x)
+            continue
         for i in range(length):
             part[i] = x[names[unsigned(rows + i)]]
         for k in range(width - 1, -1, -1):
@@ -228,10 +250,6 @@ def substitute(
                 total += values[unsigned(base + k * length + i)] * part[unsigned(i)]
             part[k] -= total
             x[names[unsigned(rows + k)]] = part[k]
-    at = unsigned(starts[nodes.narrow])
     for node in range(nodes.narrow - 1 if backward else -1, -1, -1):
-        first, total, at = unsigned(starts[unsigned(node)]), 0.0, at - one
-        while at > first:
-            total += values[at] * x[names[at]]
-            at -= one
-        x[names[at]] -= total
+        first = unsigned(starts[unsigned(node)])
+        _backward(names, values, first, first, unsigned(starts[unsigned(node + 1)]), x)
