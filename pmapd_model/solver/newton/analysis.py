@@ -18,6 +18,7 @@ from pmapd_model.runtime.arrays import Array
 from pmapd_model.runtime.memory import memory
 from pmapd_model.runtime.workers import Workers
 from pmapd_model.solver.form import Block, StandardForm
+from pmapd_model.solver.newton.chordal import sparse_counts
 from pmapd_model.solver.newton.cones.barriers import barriers_of
 from pmapd_model.solver.newton.cones.base import Barrier
 from pmapd_model.solver.newton.cones.schur import least_schur_work
@@ -150,7 +151,9 @@ def least_work(form: StandardForm) -> float:
             step += side * coupling.work / _STEPS
     for block in form.blocks:
         function = block.function
-        if function is not None and not isinstance(function, Elementwise):
+        if function is None or isinstance(function, Elementwise):
+            continue
+        if sparse_counts(form, block) is None:
             order = getattr(function, "order", 0) + getattr(function, "rows", 0)
             order += getattr(function, "columns", 0)
             step += semidefinite_work(function.count, order) if order else 0.0

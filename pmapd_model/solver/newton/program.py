@@ -1,6 +1,6 @@
 """A standard form as the Newton variant sees it: scalars with their own curvature, and cones."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +12,7 @@ from pmapd_model.functions.elementwise.smooth import Smooth
 from pmapd_model.functions.expansion import ONE, Cones, Expansion, Forms
 from pmapd_model.runtime.arrays import Array, Indices
 from pmapd_model.solver.form import StandardForm
+from pmapd_model.solver.newton import chordal
 from pmapd_model.solver.newton.matrix import (
     Entries,
     Matrix,
@@ -68,6 +69,7 @@ class Program:
     magnitude: Array
     sources: Entries | None
     """Each row as a sum of the form's rows; None if they are the form's own."""
+    splits: list[chordal.Split] = field(default_factory=list)
 
     @property
     def columns(self) -> int:
@@ -84,7 +86,10 @@ class Program:
         if self.sources is None:
             return 0.0 - duals
         own, source, weights = self.sources
-        return np.bincount(source, -weights * duals[own], rows).astype(float)
+        multiplier = np.bincount(source, -weights * duals[own], rows).astype(float)
+        for split in self.splits:
+            split.complete(multiplier)
+        return multiplier
 
 
 def program_of(form: StandardForm) -> Program:
@@ -92,17 +97,22 @@ def program_of(form: StandardForm) -> Program:
     columns, size = form.columns, form.cost.size
     into, kept = Expansion(size), np.ones(size, bool)
     functions: list[tuple[Elementwise, int]] = []
-    dropped = 0
+    dropped, splits = 0, []
     for block in form.blocks:
         if isinstance(block.function, Elementwise):
             functions.append((block.function, block.start - dropped))
         elif block.function is not None:
-            block.function.expand(Forms.of(np.arange(block.start, block.stop)), into)
+            if (counts := chordal.sparse_counts(form, block)) is not None:
+                splits += chordal.expand(form, block, counts, into)
+            else:
+                block.function.expand(Forms.of(np.arange(block.start, block.stop)), into)
             if block.start >= columns:
                 kept[block.span], dropped = False, dropped + block.stop - block.start
     data = np.array([form.cost, form.quadratic, form.centre, form.lower, form.upper])
     if dropped or into.scalars or into.cones:
-        return _expanded(form, into, data, np.flatnonzero(kept[columns:]), functions)
+        program = _expanded(form, into, data, np.flatnonzero(kept[columns:]), functions)
+        program.splits = splits
+        return program
     matrix = matrix_of(entries_of(form.coupling.sparse), form.coupling.panels, form.coupling.shape)
     scalars, kinked, smooth = _with_functions(data, functions)
     split, slacks = form.equalities, form.rows - form.equalities
