@@ -16,4 +16,4 @@ def prepare_heap() -> None:
     """
     with contextlib.suppress(MemoryError):
         np.empty(_LARGEST, np.uint8)
-        _ = [np.empty(_LARGEST // 2 - 2**19, np.uint8) for _ in range(4)]
+        _ = [np.empty(_LARGEST * 3 // 4, np.uint8) for _ in range(2)]

@@ -102,7 +102,8 @@ def _add_cones(cliques: list[Clique], symbols: Indices, into: Expansion) -> None
     forms = Forms(np.repeat(symbols[entries, None], 2, axis=1), np.zeros((entries.size, 2)))
     forms.symbols[ranked[repeats + 1], 0] = forms.symbols[ranked[repeats], 1] = handed
     forms.weights[:, 0], forms.weights[ranked[repeats], 1] = 1.0, -1.0
-    widths = np.repeat(*[[part.size for part in parts]] * 2)
+    sizes = [part.size for part in parts]
+    widths = np.repeat(sizes, sizes)
     for width in np.unique(widths):
         into.cone("PSD", forms[widths == width].reshape(-1, width))
 
