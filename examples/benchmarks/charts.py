@@ -15,6 +15,7 @@ from examples.benchmarks.results import Row, mean_ratio, shown
 _ROOT = Path(__file__).parents[2]
 # By the name of its file, each set's title.
 _MODELS = {
+    "untuned": "Untuned models",
     "applications": "Application models",
     "further": "Further models",
     "tuned": "Tuned models",

@@ -1,4 +1,4 @@
-"""Ten models from further fields, which played no part in the solver's design."""
+"""Ten models from further fields, on which the choice of a variant was tried."""
 
 import cvxpy as cp
 import numpy as np

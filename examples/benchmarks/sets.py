@@ -6,9 +6,10 @@ from pathlib import Path
 from examples.benchmarks.applications import APPLICATIONS
 from examples.benchmarks.further import FURTHER
 from examples.benchmarks.models import MODELS
+from examples.benchmarks.untuned import UNTUNED
 
-SETS = {"applications": APPLICATIONS, "further": FURTHER, "tuned": MODELS}
-EVERY_MODEL = APPLICATIONS | FURTHER | MODELS
+SETS = {"untuned": UNTUNED, "applications": APPLICATIONS, "further": FURTHER, "tuned": MODELS}
+EVERY_MODEL = UNTUNED | APPLICATIONS | FURTHER | MODELS
 
 _ROWS = list(csv.DictReader(Path(__file__).with_name("known.csv").read_text().splitlines()))
 OPTIMA = {row["model"]: float(row["optimum"]) for row in _ROWS}

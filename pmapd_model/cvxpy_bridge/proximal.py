@@ -11,7 +11,6 @@ from typing import Any
 
 import cvxpy as cp
 import numpy as np
-import scipy.sparse as sp
 
 from pmapd_model.cvxpy_bridge import internals as cv
 from pmapd_model.cvxpy_bridge.affine import Operand, as_expression
@@ -70,7 +69,6 @@ def _is_constant(operand: Operand) -> bool:
 def _quad_form(node: Node, x: Expression, matrix: Operand) -> Expression:
     # CVXPY has already proved the matrix semidefinite, or has been told so.
     sign = 1.0 if node.is_atom_convex() else -1.0
-    matrix = sp.csr_array(matrix) if sp.issparse(matrix) else matrix
     form = quadratic.quad_form(x, matrix if sign > 0 else -matrix, assume_PSD=True)
     return form.scaled(sign)
 

@@ -54,6 +54,22 @@ def from_entries(values: Array, rows: Indices, columns: Indices, shape: Shape) -
     return matrix
 
 
+def symmetric_part(matrix: sp.csr_array | sp.csc_array, factor: float) -> sp.csr_array:
+    """That of a square matrix of float64, times a factor, in canonical form and in new arrays."""
+    given = matrix.indptr, matrix.indices[: matrix.nnz], matrix.data[: matrix.nnz]
+    indptr, indices, data = mirror = [np.empty_like(each) for each in given]
+    _sparsetools.csr_tocsc(*matrix.shape, *given, *mirror)
+    if matrix.has_canonical_format and not any(
+        map(np.count_nonzero, map(np.not_equal, given, mirror))
+    ):
+        whole = csr(data * factor, indices, indptr, matrix.shape)
+        whole.has_canonical_format = True
+        return whole
+    whole = sp.csr_array((matrix + matrix.T) * (factor / 2))
+    whole.sum_duplicates()
+    return whole
+
+
 def lengths(matrix: sp.csr_array) -> Indices:
     """The number of entries in each row."""
     return matrix.indptr[1:] - matrix.indptr[:-1]

@@ -67,15 +67,18 @@ def _search() -> dict[str, list[Any]]:
             limits["thread"].append(functools.partial(_in_this_thread, library))
         else:
             # Since threadpoolctl 3.8 the public setter obeys only the first thread that calls it.
+            read = library.get_num_threads
             write = getattr(library, "_real_set_num_threads", library.set_num_threads)
             if all(
                 hasattr(library.dynlib, n) for n in ("blas_cpu_number", "blas_thread_shutdown_")
             ):
                 # OpenBLAS's setter would start its threads again, spinning.
                 count = ctypes.c_int.in_dll(library.dynlib, "blas_cpu_number")
-                write = functools.partial(setattr, count, "value")
+                read, write = (
+                    functools.partial(each, count, "value") for each in (getattr, setattr)
+                )
                 limits["pools"].append(library.dynlib.blas_thread_shutdown_)
-            limits["process"].append(SharedLimit(library.get_num_threads, write).at_most)
+            limits["process"].append(SharedLimit(read, write).at_most)
     return limits
 
 

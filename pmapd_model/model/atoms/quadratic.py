@@ -7,6 +7,7 @@ import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
 
+from pmapd_model.linear import csr
 from pmapd_model.linear.maps_panel import SPARSE_SHARE
 from pmapd_model.model import data
 from pmapd_model.model.atoms.base import CONCAVE, CONVEX, Rule, affine_arguments, atom
@@ -30,7 +31,9 @@ def quad_form(x: Any, P: Any, assume_PSD: bool = False) -> Expression:
     (vector,), text = affine_arguments("quad_form", x)
     if isinstance(P, Expression) and P.is_constant():
         P = P.value
-    matrix: Any = data.real_matrix(P, text) if sp.issparse(P) else data.real_array(P, text)
+    matrix: Any = P
+    if not (type(P) in (sp.csr_array, sp.csc_array) and P.dtype == float):
+        matrix = data.real_matrix(P, text) if sp.issparse(P) else data.real_array(P, text)
     text = ("quad_form({}, {})", vector.text, data_text(matrix.shape))
     if matrix.shape != (vector.size, vector.size) or vector.size != max(vector.shape, default=1):
         raise ValueError(
@@ -40,12 +43,16 @@ def quad_form(x: Any, P: Any, assume_PSD: bool = False) -> Expression:
     vector = vector.shaped((vector.size,))
     if vector.is_constant():
         return Expression.constant(float(vector.offset @ (matrix @ vector.offset)), text)
-    if sp.issparse(matrix) or np.count_nonzero(matrix) <= max(
-        SPARSE_SHARE * matrix.size, len(matrix)
-    ):
+    if not sp.issparse(matrix):
+        is_sparse = np.count_nonzero(matrix) <= max(SPARSE_SHARE * matrix.size, len(matrix))
+        matrix = sp.csr_array(matrix) if is_sparse else matrix
+    elif matrix.format == "coo":
         matrix = sp.csr_array(matrix)
     sign = CONVEX if assume_PSD or matrix.diagonal().sum() >= 0 else CONCAVE
-    matrix = (matrix + matrix.T) * (sign / 2)
+    if sp.issparse(matrix):
+        matrix = csr.symmetric_part(matrix, sign)
+    else:
+        matrix = (matrix + matrix.T) * (sign / 2)
     form = _sparse_form if sp.issparse(matrix) else _dense_form
     convex, semidefinite = form(vector, matrix, text, assume_PSD)
     if not (semidefinite or assume_PSD):
@@ -62,15 +69,18 @@ def _dense_form(x: Expression, matrix: Any, text: Text, trusted: bool) -> tuple[
 
 def _sparse_form(x: Expression, matrix: Any, text: Text, trusted: bool) -> tuple[Expression, bool]:
     diagonal = matrix.diagonal()
-    if matrix.count_nonzero() == np.count_nonzero(diagonal):
+    if np.count_nonzero(matrix.data) == np.count_nonzero(diagonal):
         squares = sum_squares(x.weighted(np.sqrt(np.maximum(diagonal, 0.0))))
         squares.text = text
         semidefinite = (diagonal >= -UNSCALED_TOLERANCE * diagonal.max(initial=0.0)).all()
         return squares, bool(semidefinite)
+    pattern = matrix.indices, matrix.indptr, matrix.shape
     rule = Rule(
         CONVEX,
         lambda value: value @ (matrix @ value),
-        lambda weights, label: [Quadratic(2 * weights[0] * matrix, x, label)],
+        lambda weights, label: [
+            Quadratic(csr.csr(2 * weights[0] * matrix.data, *pattern), x, label)
+        ],
         lambda argument: cp.quad_form(argument, sp.csc_array(matrix), assume_PSD=True),
     )
     return atom(

@@ -3,14 +3,15 @@
 A Newton step does not depend on scaling. The first point and the regularisation do.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from pmapd_model.functions.spectral.svec import svec_order
 from pmapd_model.linear.products.base import unsigned
-from pmapd_model.runtime.arrays import Array
-from pmapd_model.runtime.jit import kernel
+from pmapd_model.runtime.arrays import Array, Indices, Mask
+from pmapd_model.runtime.jit import kernel, one_signature
 from pmapd_model.solver.newton.matrix import Entries
 from pmapd_model.solver.newton.program import Program
 
@@ -39,12 +40,38 @@ def _largest(entries: Entries, down: Array, across: Array, rows: Array, columns:
         rows[i], columns[j] = max(rows[i], size), max(columns[j], size)
 
 
+@one_signature
+@kernel
+def _rescale(largest: Array, cones: Indices, factors: Array, unused: Mask) -> bool:
+    """Divide the factors by the roots of the largest entries; or return True if those are near 1.
+
+    Each family of `cones` is a first place, an end and a width. A cone's rows share one factor.
+    """
+    for family in range(0, cones.size, 3):
+        for first in range(cones[family], cones[family + 1], cones[family + 2]):
+            for i in range(first + 1, first + cones[family + 2]):
+                largest[first] = max(largest[first], largest[i])
+            for i in range(first + 1, first + cones[family + 2]):
+                largest[i] = largest[first]
+    most, is_even = 0.0, True
+    for i in range(largest.size):
+        most = max(most, largest[i])
+    for i in range(largest.size):
+        unused[i] = largest[i] <= _NOISE * most
+        is_even &= unused[i] or 0.5 <= largest[i] <= 2
+    for i in range(0 if is_even else largest.size):
+        factors[i] /= 1.0 if unused[i] else math.sqrt(largest[i])
+    return is_even
+
+
 def equilibrate(program: Program) -> Factors:
     """Scale the program so that the largest entry of each row and each column is near 1."""
     (entries, dense, (rows, columns)), hessian = program.matrix, program.hessian
     factors, largest = np.ones(columns + rows), np.empty(columns + rows)
     across, down, by_row = factors[:columns], factors[columns:], largest[columns:]
     sizes = None if dense is None else abs(dense.values)
+    families = [(columns + c.span.start, columns + c.span.stop, c.width) for c in program.cones]
+    cones, unused = np.array(families, np.int64).reshape(-1), np.empty(factors.size, bool)
     for _ in range(_SWEEPS):
         largest.fill(0.0)
         _largest(entries, down, across, by_row, largest[:columns])
@@ -53,14 +80,8 @@ def equilibrate(program: Program) -> Factors:
             # Means stand in for the largest entries of a dense block, since BLAS finds them.
             np.maximum.at(by_row, dense.rows, left * (sizes @ right) / right.size)
             np.maximum.at(largest, dense.columns, right * (left @ sizes) / left.size)
-        for cone in program.cones:
-            groups = by_row[cone.span].reshape(-1, cone.width)
-            groups[:] = groups.max(axis=1, keepdims=True)
-        unused = largest <= _NOISE * largest.max(initial=0.0)
-        largest[unused] = 1.0
-        if largest.min(initial=1.0) >= 0.5 and largest.max(initial=1.0) <= 2:
+        if _rescale(largest, cones, factors, unused):
             break
-        factors /= np.sqrt(largest)
     if hessian.values.size or program.scalars.quadratic[:columns].any():
         _by_curvature(program, across, unused[:columns])
     np.exp2(np.rint(np.log2(factors)).clip(-_WIDEST, _WIDEST), out=factors)
@@ -85,7 +106,7 @@ def equilibrate(program: Program) -> Factors:
     return Factors(scale, down)
 
 
-def _by_curvature(program: Program, factors: Array, unused: np.ndarray) -> None:
+def _by_curvature(program: Program, factors: Array, unused: Mask) -> None:
     """Give the columns that no row holds the usual curvature, and limit that of the others."""
     hessian, curvature = program.hessian, program.scalars.quadratic[: factors.size]
     diagonal = hessian.taken(hessian.rows == hessian.columns)

@@ -71,15 +71,8 @@ class Program:
     """Each row as a sum of the form's rows; None if they are the form's own."""
     splits: list[chordal.Split] = field(default_factory=list)
 
-    @property
-    def columns(self) -> int:
-        """The length of x."""
-        return self.matrix.shape[1]
-
-    @property
-    def rows(self) -> int:
-        """The length of h."""
-        return self.h.size
+    def __post_init__(self) -> None:
+        self.rows, self.columns = self.matrix.shape
 
     def multiplier_of(self, duals: Array, rows: int) -> Array:
         """The multiplier of a form with so many rows."""

@@ -17,6 +17,8 @@ from pmapd_model.solver.newton.vectors import Vector, new_vector
 
 # A step goes this share of the way to the boundary of an orthant, or of other cones.
 _BOLD, _WARY = 0.995, 0.99
+# In an orthant it stops short by only this share of what the predictor did, down to a least gap.
+_SHORTFALL, _LEAST_GAP = 0.1, 1e-4
 # A step that the boundary cuts short stays further from it, by up to this share.
 _RESERVE = 0.2
 # After a step that leaves less than this share of the residuals, the next leaves tau alone, which
@@ -96,6 +98,8 @@ class Stepper:
             self._aim(0.0, len(state.priced))
         predicted = self._direction(1.0, -kappa, _ROUGH)
         centring = min((1 - min(predicted.reach, 1.0)) ** 3, _MOST_CENTRING)
+        if not state.barriers:
+            self._bold = max(_BOLD, 1 - max(_SHORTFALL * (1 - predicted.reach), _LEAST_GAP))
         direction = self._corrected(1 - centring, centring * mu, predicted)
         length = self._length(direction)
         if length < _SHORT:
