@@ -20,7 +20,6 @@ from pmapd_model.distributed.part import Part
 from pmapd_model.linear.serial import serial_blas
 from pmapd_model.model.program import Model, Solution
 from pmapd_model.runtime.arrays import Array
-from pmapd_model.runtime.heap import prepare_heap
 from pmapd_model.solver.newton.analysis import unsupported
 from pmapd_model.solver.outcome import Observer, Outcome, Record, Start
 from pmapd_model.solver.run import run
@@ -81,8 +80,6 @@ def solve_model(
     With a `part`, the model is one rank's, and all ranks must make this call.
     """
     cache = cache or SolveCache()
-    if model.wakes_blas:
-        prepare_heap()
     if part is not None:
         model, settings = part.model, part.settings
     if not settings.warm_start:
