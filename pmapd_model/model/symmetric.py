@@ -15,8 +15,6 @@ from pmapd_model.runtime.arrays import Array, Indices
 _SAME = 1e-12
 # An entry that has cancelled keeps the rounding error of the largest.
 _ROUNDING = 1e-14
-# With fewer entries than this, it is quicker to add both triangles than to compare them.
-_WORTH_A_TEST = 1000
 
 
 def mirrored(shape: tuple[int, ...]) -> tuple[Indices, Indices]:
@@ -43,7 +41,7 @@ def packed(matrices: Affine[E]) -> E:
     """The svec of the symmetric part of each matrix, as a column."""
     lower, upper = mirrored(matrices.shape)
     scale = np.tile(svec_scale(matrices.shape[-1]), lower.shape[1])
-    if lower.size > _WORTH_A_TEST and asymmetry(matrices) is None:
+    if asymmetry(matrices) is None:
         return matrices.gathered(lower).weighted(scale)
     return matrices.gathered(lower).plus(matrices.gathered(upper)).weighted(scale / 2)
 

@@ -105,7 +105,10 @@ def _audit_agrees(compiled: Compiled, x: Array, moved: Array, allowed: float) ->
     assembly = compiled.assembly
     if (audit := assembly.model.audit) is None:
         return True
-    (old, was), (new, violation) = (audit(assembly.values_of(point)) for point in (x, moved))
+    new, violation = audit(assembly.values_of(moved))
+    if new is None and violation <= allowed:
+        return True
+    old, was = audit(assembly.values_of(x))
     holds = violation <= max(was, allowed)
     return holds and (old is None or new is None or new - old <= allowed * abs(old))
 

@@ -181,10 +181,10 @@ class Monitor:
         rounding = max(state.sums.rounding - 4 * ROUNDING * state.sums.terms, 0.0) / best.scale
         if found and rounding > eps / 2 and state.is_far:
             whole, is_rough = rounded(state), True
-            point = postsolve.answer(form, state, whole)[0]
+            point = postsolve.point_of(form, state, whole)
             rounding = abs(postsolve.objective(form, point) - record.objective) / best.scale
         if found and (is_rough or form.audit):
-            point = postsolve.answer(form, state, whole)[0]
+            point = postsolve.point_of(form, state, whole)
             violation = worst_violation(form, postsolve.with_slacks(form, point)) if is_rough else 0
             if form.audit is not None:
                 audit = form.audit(point[: form.columns])

@@ -10,23 +10,32 @@ from pmapd_model.solver.termination import certificates
 from pmapd_model.solver.termination.objective import Objective
 
 
-def unscaled(form: StandardForm, state: State, whole: Array) -> tuple[Array, Array]:
-    """The form's point, of which only x is filled in, and its multiplier."""
-    (scale, down), columns = state.factors, form.columns
-    point = np.full(form.cost.size, np.nan)
-    np.multiply(whole[:columns], scale[:columns], out=point[:columns])
-    return point, state.program.multiplier_of(whole[scale.size :][: down.size] * down, form.rows)
+def _unscaled(form: StandardForm, state: State, whole: Array) -> Array:
+    """The form's point, of which only x is filled in."""
+    point, columns = np.full(form.cost.size, np.nan), form.columns
+    np.multiply(whole[:columns], state.factors.scalars[:columns], out=point[:columns])
+    return point
 
 
-def answer(form: StandardForm, state: State, whole: Array) -> tuple[Array, Array]:
-    """The same with x in its domain. Without an objective, the multiplier is zero."""
-    point, multiplier = unscaled(form, state, whole)
+def _multiplier(form: StandardForm, state: State, whole: Array) -> Array:
+    scale, down = state.factors
+    return state.program.multiplier_of(whole[scale.size :][: down.size] * down, form.rows)
+
+
+def point_of(form: StandardForm, state: State, whole: Array) -> Array:
+    """The form's point, of which only x is filled in, within its domain."""
+    point = _unscaled(form, state, whole)
     x = point[: form.columns]
     np.minimum(np.maximum(x, form.lower[: x.size], out=x), form.upper[: x.size], out=x)
     for block in form.blocks:
         if block.start < x.size and block.function and not block.function.takes_bounds:
             x[block.span] = block.function.project(x[block.span])
-    return point, multiplier * state.has_objective
+    return point
+
+
+def answer(form: StandardForm, state: State, whole: Array) -> tuple[Array, Array]:
+    """That point and the multiplier, which is zero if there is no objective."""
+    return point_of(form, state, whole), _multiplier(form, state, whole) * state.has_objective
 
 
 def with_slacks(form: StandardForm, point: Array) -> Array:
@@ -49,7 +58,7 @@ def objective(form: StandardForm, point: Array) -> float:
 def rays(form: StandardForm, state: State) -> tuple[Array | None, Array | None]:
     """A proof of infeasibility, or else a ray of descent, if the point has grown into one."""
     sources, (scale, down) = state.program.sources, state.factors
-    point, multiplier = unscaled(form, state, state.point.whole)
+    point, multiplier = (of(form, state, state.point.whole) for of in (_unscaled, _multiplier))
     rows = 1 / down
     if sources is not None:
         rows = np.ones(form.rows)

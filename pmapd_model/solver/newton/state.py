@@ -55,6 +55,12 @@ class State:
         self.degree = layout.sides.size + sum(b.degree for b in barriers if b not in self.priced)
         self.complementary = self.pair_of(self.point, self.paired)
         self.cones = self.cones_of(self.point)
+        self._eliminated = [
+            (k, barrier, self.pair_of(self.residual, self.spans[k]).z)
+            for k, barrier in enumerate(barriers)
+            if isinstance(barrier, MatrixInequality | MatrixVariable)
+        ]
+        """Those whose rows are not in the factor, each with its number and its rows' residual."""
         self.size = self.steepness = self.primal_weight = 1.0
         """The usual distance of a variable from its solution, that of a slope, and their ratio."""
         self.kappa = self.gap = self.smooth_gap = self.objective = 0.0
@@ -139,15 +145,12 @@ class State:
         kernels.condense(self._equations, share, further, step.scalars, self._right)
         solution = self.kkt.solve(self._right, self._weights, limit)
         kernels.expand(self._equations, share, step, solution)
-        if not self.barriers:
-            return
         rows, cone_rows = self.program.columns + self.program.rows, step.slacks.size
-        image = self.kkt.cone_product(solution)[rows - cone_rows : rows]
-        np.add(self.target[:cone_rows], image, out=step.slacks)
-        for barrier, span, own in zip(self.barriers, self.spans, cones, strict=True):
-            if isinstance(barrier, MatrixInequality | MatrixVariable):
-                np.multiply(self.residual.duals[-cone_rows:][span], share, out=own.s)
-                barrier.slack_step(solution, own.s)
+        if len(self._eliminated) < len(self.barriers):
+            image = self.kkt.cone_product(solution)[rows - cone_rows : rows]
+            np.add(self.target[:cone_rows], image, out=step.slacks)
+        for k, barrier, residual in self._eliminated:
+            barrier.slack_step(solution, np.multiply(residual, share, out=cones[k].s))
 
     def worth(self, step: Vector) -> float:
         """The last step's product with the residuals, plus the change that it makes in the gap."""

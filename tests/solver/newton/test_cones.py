@@ -201,6 +201,6 @@ def test_schur_complement_matches_the_dense_formula(method, order, density):
     schur = Schur(Entries(*G.nonzero(), G[G != 0]), 2, order)
     places = np.sort(schur.places(), axis=0)
     values = np.empty(places.shape[1])
-    getattr(schur, method)(roots @ roots.mT if method == "fill" else roots, values)
+    getattr(schur, method)((roots @ roots.mT if method == "fill" else roots).ravel(), values)
     np.add.at(found, tuple(places), values)
     assert_allclose(found, np.triu(expected), atol=1e-12 * expected.max())
