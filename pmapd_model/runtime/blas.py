@@ -15,6 +15,7 @@ from pmapd_model.runtime.forks import no_fork
 from pmapd_model.runtime.limits import SharedLimit
 
 _Limit = Callable[[int], AbstractContextManager[None]]
+_POOL_SYMBOLS = "blas_cpu_number", "blas_server_avail", "blas_thread_shutdown_"
 _found: dict[str, list[Any]] = {}
 
 
@@ -67,19 +68,26 @@ def _search() -> dict[str, list[Any]]:
             limits["thread"].append(functools.partial(_in_this_thread, library))
         else:
             # Since threadpoolctl 3.8 the public setter obeys only the first thread that calls it.
-            read = library.get_num_threads
             write = getattr(library, "_real_set_num_threads", library.set_num_threads)
-            if all(
-                hasattr(library.dynlib, n) for n in ("blas_cpu_number", "blas_thread_shutdown_")
-            ):
-                # OpenBLAS's setter would start its threads again, spinning.
-                count = ctypes.c_int.in_dll(library.dynlib, "blas_cpu_number")
-                read, write = (
-                    functools.partial(each, count, "value") for each in (getattr, setattr)
-                )
+            limit = SharedLimit(library.get_num_threads, write)
+            if all(hasattr(library.dynlib, name) for name in _POOL_SYMBOLS):
+                limit = _pool_limit(library.dynlib, write)
                 limits["pools"].append(library.dynlib.blas_thread_shutdown_)
-            limits["process"].append(SharedLimit(read, write).at_most)
+            limits["process"].append(limit.at_most)
     return limits
+
+
+def _pool_limit(openblas: ctypes.CDLL, setter: Callable[[int], object]) -> SharedLimit:
+    """That of a pool which may have been ended: the setter would start it again, spinning."""
+    count, is_running = (ctypes.c_int.in_dll(openblas, name) for name in _POOL_SYMBOLS[:2])
+
+    def write(threads: int) -> None:
+        if is_running.value:
+            setter(threads)
+        else:
+            count.value = threads
+
+    return SharedLimit(lambda: count.value, write)
 
 
 @contextlib.contextmanager

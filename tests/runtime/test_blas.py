@@ -7,6 +7,7 @@ import pytest
 SCRIPT = """
 import os, threading
 import numpy as np
+from threadpoolctl import threadpool_limits
 from pmapd_model.runtime import blas
 
 def threads():
@@ -22,6 +23,11 @@ done.set(), other.join()
 with blas.blas_at_most(1):
     blas.dismiss_idle_threads()
 assert np.array_equal(A @ A, wanted) and threads() >= 2
+with threadpool_limits(5, "blas"):
+    with blas.blas_at_most(2):
+        blas.dismiss_idle_threads()
+        assert np.allclose(A @ A, wanted)
+    assert np.allclose(A @ A, wanted)
 blas.dismiss_idle_threads()
 while threads() > 1:
     os.sched_yield()
