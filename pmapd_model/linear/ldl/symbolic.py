@@ -25,6 +25,8 @@ _MOST_ZEROS, _LEAST_JOINED = 0.2, 6
 _JOIN_GAIN = SCATTER_WORK / MULTIPLY_WORK
 # A column of up to this many entries is too short for vector instructions to pay.
 _NARROW = 12
+# A matrix of up to this many nodes is factored whole in less time than it is ordered.
+_TINY = 64
 
 
 class Supernodes(NamedTuple):
@@ -94,7 +96,7 @@ def order(
     `unseen` is as for `eliminate`. It gives up, with a lower
     bound on the nanoseconds, once they pass the budget or L has too many entries.
     """
-    if size == last.size:
+    if size == last.size or (size <= _TINY and not np.any(unseen)):
         none = np.empty(0, np.int64)
         plan = Elimination(none, none, last[:0], size, np.ones(size, bool), 0, True)
         work = factor_work(size, size)
@@ -262,6 +264,9 @@ def analyse(
     plan: Elimination, rows: Indices, columns: Indices
 ) -> tuple[Supernodes, Indices, Indices]:
     """The supernodes, each node's position in pivot order, and each entry's place in L."""
+    if not plan.widths.size:
+        places = np.minimum(rows, columns) * np.int64(plan.left) + np.maximum(rows, columns)
+        return dense(plan.left), np.arange(plan.left, dtype=np.int32), places
     (widths, lengths, pattern), positions = groups(plan), np.empty(plan.in_tail.size, np.int32)
     tree, starts = _Tree(*np.zeros((7, widths.size), np.int64)), lengths.cumsum() - lengths
     # A target has 32 bits, and joining groups at most trebles the values.

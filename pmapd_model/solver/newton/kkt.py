@@ -22,10 +22,11 @@ from pmapd_model.solver.newton.program import Program
 
 # The proximal terms, beside the ratio of the sizes of duals and variables. A pivot gets the first
 # only where a small one would swamp others, and every pivot gets the second.
-_FLOOR, _LEAST = 1e-8, 1e-18
+_FLOOR, _LEAST = 1e-9, 1e-18
 # A Schur complement this wide is left to the dense tail of the factor, without being ordered.
 _WIDE_CLIQUE = 60
-_MOST_REFINEMENTS = 20
+# Refinement ends after so many steps, or one that leaves this share of the squared residual.
+_MOST_REFINEMENTS, _STALLED = 20, 0.98
 # The pivots' shift grows by the first factor after a failure, up to a limit, and then eases.
 _STIFFENING, _LARGEST_SHIFT, _EASING = 8.0, 1e-10, 2.0
 # After a solve with this share of the error allowed, the next with that factor go unchecked.
@@ -191,7 +192,7 @@ class KKT:
             solution += share * move
             residual += share * change
             square, before = float(residual @ residual), square
-            if square > 0.98 * before and len(found) > 1:
+            if square > _STALLED * before and len(found) > 1:
                 break
         return solution
 
