@@ -22,7 +22,7 @@ _SHORT_RUN = 5e7
 # constraints, on one nearer an LP, and on a chain, along which news goes a link an iteration.
 _CURVED_ITERATIONS, _FLAT_ITERATIONS, _CHAIN_ITERATIONS = 150, 700, 1200
 # With its share of the restarts and the checks, an iteration takes at least these nanoseconds.
-_LEAST_ITERATION = 3.5e5
+_LEAST_ITERATION = 4e5
 # In a chain, no row's entries are further apart than this many columns.
 _WIDEST_BAND = 100
 # An accelerated run's observed rate is believed up to this many times the work that it has done.

@@ -15,6 +15,7 @@ from pmapd_model.linear.ldl.bordered import BorderedLDL, Pattern, SparseLDL, ldl
 from pmapd_model.linear.ldl.symbolic import MULTIPLY_WORK
 from pmapd_model.linear.placement import count_entries
 from pmapd_model.runtime.arrays import Array
+from pmapd_model.runtime.heap import prepare_heap
 from pmapd_model.runtime.memory import memory
 from pmapd_model.runtime.workers import Workers
 from pmapd_model.solver.form import Block, StandardForm
@@ -38,6 +39,8 @@ _CALLS_WORK, _VECTOR_WORK = 1.5e5, 25.0
 _SETUP_WORK, _ENTRY_WORK, _NODE_WORK = 80.0, 9.0, 25.0
 # The passes take twice as long from this size on, out of the caches.
 _UNCACHED = 8e5
+# A solve of more than these nanoseconds makes enough large arrays for page faults to count.
+_MANY_ARRAYS = 1.5e7
 # To set up a place of the dense block.
 _PLACE_WORK = 12.0
 # A solve may use this share of the memory. It takes so many bytes for each entry of the KKT
@@ -186,6 +189,8 @@ def analyse(form: StandardForm, budget: float, earlier: object = None) -> Analys
         return math.inf
     if (least := least_work(form)) > budget or least == math.inf:
         return least
+    if least > _MANY_ARRAYS:
+        prepare_heap()
     program, room = program_of(form), _MEMORY_SHARE * memory()
     factors = equilibrate(program)
     barriers = barriers_of(program)
