@@ -25,8 +25,6 @@ _CURVED_ITERATIONS, _FLAT_ITERATIONS, _CHAIN_ITERATIONS = 150, 700, 1200
 _LEAST_ITERATION = 4e5
 # In a chain, no row's entries are further apart than this many columns.
 _WIDEST_BAND = 100
-# An accelerated run's observed rate is believed up to this many times the work that it has done.
-_FORESIGHT = 1.0
 # An analysis, once begun, goes on to this many times its budget, so that few are made in vain.
 _RETRY = 2.0
 # The price after an analysis is usually this many times the least, and is accepted if it is that
@@ -44,7 +42,6 @@ class Choice:
 
     def __init__(self, form: StandardForm, memory: object = None) -> None:
         self._form, self._memory, self._price = form, memory, least_work(form)
-        self._least = self._price
         self.analysis: Analysis | None = None
         self.is_taken = False
 
@@ -57,9 +54,8 @@ class Choice:
 
     def hands_over(self, spent: float, remaining: float) -> bool:
         """Whether Newton costs less than an accelerated run still needs, or half what it spent."""
-        budget = max(min(remaining, _FORESIGHT * spent), spent / 2)
-        # An analysis costs about a tenth of the least solve, which a run must have earned.
-        return (self.analysis is not None or spent > self._least) and self._affords(budget)
+        # The forecast from a run's observed rate counts for no more than the work that it has done.
+        return self._affords(max(min(remaining, spent), spent / 2))
 
     def second_chance(self, outcome: Outcome) -> float:
         """The work that the accelerated variant gets after a Newton run has stalled."""

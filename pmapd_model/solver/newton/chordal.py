@@ -11,7 +11,7 @@ import numpy as np
 
 from pmapd_model.functions.cones.semidefinite import SemidefiniteCone
 from pmapd_model.functions.expansion import Expansion, Forms
-from pmapd_model.functions.spectral.svec import smat, svec, svec_indices, svec_size
+from pmapd_model.functions.spectral.svec import smat, svec, svec_indices, svec_order, svec_size
 from pmapd_model.linear.ldl import symbolic
 from pmapd_model.runtime.arrays import Array, Indices
 from pmapd_model.solver.form import Block, StandardForm
@@ -120,7 +120,7 @@ def _cliques(counts: Indices, columns: int) -> list[Clique]:
 
     They come depth first, from the root.
     """
-    order, used = int(np.sqrt(2 * counts.size)), np.flatnonzero(counts)
+    order, used = svec_order(counts.size), np.flatnonzero(counts)
     down, across = (index[used].astype(np.int32) for index in svec_indices(order))
     plan, _ = symbolic.order(order, down, across, down[:0], 0, np.inf, np.inf)
     assert plan is not None

@@ -128,7 +128,7 @@ class KKT:
         if self._border is not None:
             self._exposed = _exposed(self._border, self._factored, nodes)
         self.pattern = Pattern(*self._factored[:2], self._signs, self._last(), self._border)
-        self.product_work = 1.0 * self._unreduced.rows.size + DENSE_WORK * (
+        self.product_work = self._unreduced.rows.size + DENSE_WORK * (
             0 if self._border is None else self._border.matrix.rows.values.size
         )
         self._shift, self.error = 0.0, math.inf

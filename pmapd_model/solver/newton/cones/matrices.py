@@ -14,7 +14,7 @@ from pmapd_model.runtime.arrays import Array, Indices
 from pmapd_model.runtime.jit import inline, kernel, one_signature, summing_kernel
 
 _HALF_ROOT = math.sqrt(0.5)
-# Above this order, so many steps of Lanczos's method estimate the least eigenvalue. The estimate is
+# So many steps of Lanczos's method estimate the least eigenvalue, above twice that order. It is
 # lowered by this share, and a Cholesky factorisation must then confirm it.
 _LANCZOS_STEPS, _LANCZOS_MARGIN = 24, 1e-3
 
