@@ -9,7 +9,6 @@ longer than a small solve. Here a file holds machine code alone, which goes stra
 import contextlib
 import functools
 import os
-import pickle
 import sys
 import tempfile
 import uuid
@@ -23,15 +22,11 @@ import llvmlite.binding as llvm
 import numba
 from numba import _dynfunc
 from numba.core.registry import cpu_target
-from numba.core.runtime import rtsys
-from numba.core.serialize import dumps
 
 from pmapd_model.runtime.fingerprint import Fingerprint
 
 # Numba's settings that change machine code.
 _SETTINGS = ("OPT", "BOUNDSCHECK", "LOOP_VECTORIZE", "SLP_VECTORIZE", "DEBUGINFO_DEFAULT")
-# Machine code refers to these objects by their addresses.
-_environments: list[Any] = []
 
 
 @functools.cache
@@ -64,37 +59,31 @@ def _tools() -> str:
     ).text
 
 
-def load(name: str, allocates: bool) -> Callable[..., Any] | None:
+def load(name: str) -> Callable[..., Any] | None:
     """The function in a file, or None if that is missing or damaged."""
     for folder in folders():
         with contextlib.suppress(Exception):  # compiling mends whatever is wrong
             contents = (folder / name).read_bytes()
             if contents[:4] == _checksum(contents[4:]):  # LLVM would crash on damaged machine code
-                return _linked(allocates, *pickle.loads(contents[4:]))
+                return _linked(*contents[4:].split(b" ", 1))
     return None
 
 
-def _linked(allocates: bool, code: bytes, symbol: str, environments: list[Any]) -> Any:
-    context = cpu_target.target_context
-    if allocates:
-        rtsys.initialize(context)
-    engine = context.codegen()._engine
+def _linked(symbol: bytes, code: bytes) -> Any:
+    engine = cpu_target.target_context.codegen()._engine
     engine._ee.add_object_file(llvm.ObjectFileRef.from_data(code))
-    if not (address := engine.get_function_address(symbol)):
+    if not (address := engine.get_function_address(symbol.decode())):
         raise LookupError(symbol)
-    _environments.extend(environments)
-    for each in environments:
-        context.codegen().set_env(each.env_name, each)
-    return _dynfunc.make_function(sys.modules[__name__], "kernel", "", address, environments[0], ())
+    unused = _dynfunc.Environment({})
+    return _dynfunc.make_function(sys.modules[__name__], "kernel", "", address, unused, ())
 
 
 def save(name: str, compiled: Any) -> None:
     """Write the whole file or none of it. A full disk does not stop a solve."""
     if compiled.library.has_dynamic_globals:  # addresses that hold in this process alone
         return
-    environments = [compiled.environment, *compiled._find_referenced_environments()]
     symbol = compiled.fndesc.llvm_cpython_wrapper_name
-    contents = dumps((compiled.library._get_compiled_object(), symbol, environments))
+    contents = symbol.encode() + b" " + compiled.library._get_compiled_object()
     draft = folders()[-1] / f"{uuid.uuid4().hex}.tmp"
     try:
         draft.write_bytes(_checksum(contents) + contents)

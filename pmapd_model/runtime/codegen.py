@@ -14,18 +14,11 @@ from numba.core.compiler import Compiler
 
 from pmapd_model.runtime.fingerprint import Fingerprint
 from pmapd_model.runtime.shortcuts import BUILTINS, Lowerer, Lowering, Typing
+from pmapd_model.runtime.wrapper import wrapper_of
 
 
 class _Kernel(JITCodeLibrary):
     """The code of a function that Python calls."""
-
-    def add_ir_module(self, module: Any) -> None:
-        if module.name == "wrapper":  # it only unpacks the arguments, and is larger than most loops
-            for function in module.functions:
-                if not function.is_declaration:
-                    function.attributes.add("noinline")
-                    function.attributes.add("optnone")
-        super().add_ir_module(module)
 
     def _optimize_functions(self, module: Any) -> None:
         module.data_layout = self._codegen._data_layout
@@ -37,6 +30,9 @@ class _Kernel(JITCodeLibrary):
         super()._optimize_functions(module)
 
     def _optimize_final_module(self) -> None:
+        for function in self._final_module.functions:
+            if not (function.is_declaration or function.name.startswith("_ZN7cpython")):
+                function.linkage = "internal"  # so no copy is left beside the wrapper's
         passes = self._codegen._module_pass_manager()
         if isinstance(passes, tuple):
             passes[0].run(self._final_module, passes[1])
@@ -60,7 +56,7 @@ class _Callee(_Kernel):
 
 
 class LeanCompiler(Compiler):
-    """For code that makes no array. Other code needs the early passes to prune its counting."""
+    """For code that makes no array, and so counts no references."""
 
     def compile_extra(self, function: Any) -> Any:
         """Compile a Python function."""
@@ -92,5 +88,6 @@ RECIPE = Fingerprint(
         for kind in (_Kernel, _Callee, LeanCompiler, Lowerer)
     ],
     BUILTINS,
+    wrapper_of,
 ).text
 """The fingerprint of this module's code, which is part of every kernel's."""

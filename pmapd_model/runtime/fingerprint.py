@@ -17,7 +17,6 @@ class Fingerprint:
     """Hashes values, following functions into the globals, closures and defaults that they use."""
 
     def __init__(self, *values: Any) -> None:
-        self.names: set[str] = set()  # the globals and attributes that the functions mention
         self._parts: list[Any] = []
         self._seen: dict[int, int] = {}
         self._add(values)
@@ -57,7 +56,6 @@ class Fingerprint:
             return
         self._seen[id(function)] = len(self._seen)
         names = self._add_code(function.__code__, function.__doc__)
-        self.names.update(names)
         values = [function.__globals__.get(name) for name in names]
         for module in [value for value in values if isinstance(value, types.ModuleType)]:
             if module.__name__.startswith(_PACKAGE):

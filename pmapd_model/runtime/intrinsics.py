@@ -1,7 +1,7 @@
 """Bit casts, stack memory and busy waits, for kernels.
 
-Numba's own `view` and `np.empty` do these jobs too, but a kernel that uses them cannot be loaded
-from the cache without importing Numba's array library and starting its allocator.
+Numba's own `view` and `np.empty` do these jobs too, but need its array library and its allocator,
+which kernels do without.
 """
 
 import sys

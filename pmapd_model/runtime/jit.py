@@ -30,19 +30,15 @@ from pmapd_model.runtime.shortcuts import BUILTINS
 
 # Bounds are infinite, so the flags that assume finite values stay off.
 _FLAGS = frozenset({"contract", "nsz"})
-# The ways in which a kernel may make an array. Any other fails to compile.
-_ALLOCATING = frozenset({"empty", "zeros", "ones", "full", "arange", "copy", "sort", "argsort"})
-_OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}
+# A kernel makes no array, so it counts no references. One that tries to fails to compile.
+_OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
 
 _Callee = TypeVar("_Callee", bound=Callable[..., Any])
 
 
 def _dispatcher(source: Any, flags: frozenset[str], code: Fingerprint, **options: Any) -> Any:
     """Numba's function, named by its fingerprint, since cached code is linked by name."""
-    options |= _OPTIONS | {"fastmath": set(flags)}
-    # Code that makes no array is spared Numba's reference counting, and the time to set it up.
-    if not code.names & _ALLOCATING:
-        options |= {"_nrt": False, "pipeline_class": LeanCompiler}
+    options |= _OPTIONS | {"fastmath": set(flags), "pipeline_class": LeanCompiler}
     function = _rebound(source, BUILTINS | source.__globals__)
     function.__qualname__ = f"{source.__name__}_{code.text}"
     return numba.njit(**options)(function)
@@ -136,17 +132,20 @@ def bound(function: _Callee, **callees: Any) -> _Callee:
 class Kernel:
     """A compiled loop that runs without the GIL."""
 
+    # Each kernel has its own `__call__`, which with one signature is the machine code itself.
+    __slots__ = ("__call__", "__dict__")
+    __call__: Callable[..., Any]
+
     def __init__(self, function: Any, flags: frozenset[str], callees: dict[str, Any]) -> None:
         self._function, self._flags, self._callees = function, flags, callees
         self._bound: dict[tuple[Any, ...], Kernel] = {}
         self._builds: dict[str | bytes, Any] = {}
         """By the arguments' types, and by Numba's quick summary of those."""
-        self._only: Any = None
-        self.has_one_signature = False
+        self.__call__, self.has_one_signature = self._dispatch, False
 
-    def __call__(self, *arguments: Any) -> Any:
+    def _dispatch(self, *arguments: Any) -> Any:
         """Run the loop, compiling it or loading it from the cache if need be."""
-        build = self._only or self._builds.get(compute_fingerprint(arguments))
+        build = self._builds.get(compute_fingerprint(arguments))
         return (build or self._build(arguments))(*arguments)
 
     def bind(self, **callees: Any) -> "Kernel":
@@ -166,20 +165,20 @@ class Kernel:
         with _undisturbed():
             (function, code), kinds = self._source, _types_of(arguments)
             if numba.config.DISABLE_JIT:
-                self._only = function
+                self.__call__ = function
                 return function
             if kinds not in self._builds:
                 name = cache.file_name(function.__name__, code.text, function.__module__, kinds)
-                found = cache.load(name, allocates=bool(code.names & _ALLOCATING))
-                self._builds[kinds] = found or self._compile(name, arguments)
+                self._builds[kinds] = cache.load(name) or self._compile(name, arguments)
             build = self._builds[compute_fingerprint(arguments)] = self._builds[kinds]
-            self._only = build if self.has_one_signature else None
+            if self.has_one_signature:
+                self.__call__ = build
         return build
 
     def _compile(self, name: str, arguments: tuple[Any, ...]) -> Any:
         _announce()
         (function, code), signature = self._source, tuple(map(numba.typeof, arguments))
-        dispatcher = _dispatcher(function, self._flags, code, nogil=True)
+        dispatcher = _dispatcher(function, self._flags, code)
         build = dispatcher.compile(signature)
         cache.save(name, dispatcher.overloads[signature])
         return build

@@ -13,6 +13,8 @@ from numba.core.lowering import Lower
 from numba.core.typed_passes import NativeLowering
 from numba.extending import intrinsic
 
+from pmapd_model.runtime.wrapper import wrapper_of
+
 _SCALARS = (types.Integer, types.Float, types.Boolean)
 
 
@@ -71,6 +73,10 @@ class Lowerer(Lower):
         if not is_entry or (address := self._address(array, index, signature)) is None:
             return super().lower_setitem(array, index, value, signature)
         return self.builder.store(self._cast_var(value, signature.args[2]), address)
+
+    def create_cpython_wrapper(self, release_gil: bool = True) -> None:
+        """Let Python call the function."""
+        self.library.add_ir_module(wrapper_of(self.context, self.fndesc))
 
     def delvar(self, name: str) -> None:
         """There is nothing to release."""

@@ -59,10 +59,6 @@ def by_table(values):
 @kernel
 def by_intrinsic(values):
     return callee.combined(values[0], 2.0)
-
-@kernel
-def allocating(values):
-    return np.full(2, scaled(values[0])).sum() / 2
 """
 SCRIPT = """
 import json, sys
@@ -123,11 +119,6 @@ def install(tmp_path):
 def test_a_second_run_neither_compiles_nor_imports_numbas_lowering(install):
     assert install.run() == {"values": [6], "compiled": True, "lowering": True}
     assert install.run() == {"values": [6], "compiled": False, "lowering": False}
-
-
-def test_a_kernel_that_allocates_loads_from_the_cache(install):
-    runs = [install.run(kernel="allocating") for _ in range(2)]
-    assert [(run["values"], run["compiled"]) for run in runs] == [([6], True), ([6], False)]
 
 
 @pytest.mark.parametrize(
