@@ -201,23 +201,22 @@ def eliminate(
     graph: Graph | sp.csr_array,
     last: Indices,
     stride: int,
-    idle: int = 0,
+    delays: Any = 0,
     unseen: Any = 0,
 ) -> Iterator[Elimination]:
     """Order a symmetric pattern with no diagonal, reporting after each `stride` of effort.
 
     Among nodes of equal degree the earliest goes first. The nodes in `last` wait for the others:
     a negative credit keeps them out of the lists by degree.
-    The first `idle` nodes cost a solve nothing if they go before all their neighbours, so they
-    start one degree lower. `unseen` is by node the worth, in neighbours, of a dense row
-    that is not in the graph. Eliminating a node gives its neighbours that row.
+    A node's degree counts as higher by its entry of `delays`, which may be negative, until a
+    neighbour is eliminated. `unseen` is by node the worth, in neighbours, of a dense row that is
+    not in the graph. Eliminating a node gives its neighbours that row.
     """
-    size, degrees = graph.indptr.size - 1, np.diff(graph.indptr)
+    size, degrees = graph.indptr.size - 1, graph.indptr[1:] - graph.indptr[:-1]
     nodes, heads = np.zeros((size, 9), np.int32), np.full(size + 1 + np.max(unseen), -1, np.int32)
     nodes[:, _PARENT] = nodes[:, _MARK] = -1
     nodes[:, _LENGTH] = degrees
-    degrees[:idle] -= degrees[:idle] > 1
-    nodes[:, _UNSEEN], degrees = unseen, degrees + unseen
+    nodes[:, _UNSEEN], degrees = unseen, np.minimum(degrees + delays, size) + unseen
     nodes[:, _DEGREE], nodes[last, _OUTSIDE] = degrees, -1
 
     starts, lists = graph.indptr.astype(np.int64), graph.indices.astype(np.int32)

@@ -117,7 +117,9 @@ def _order(
     size = graph.shape[0]
     allowance = _ORDERING_SHARE * (budget - _price(graph.nnz / 2, size, 0)) / _EFFORT_WORK
     work, entries, counted = 0.0, 0, 0
-    for plan in eliminate(graph, last, int(min(_STRIDE, allowance / 12 + 1000)), idle):
+    # The first `idle` nodes cost a solve nothing if they go before all their neighbours.
+    delays = -((np.arange(size) < idle) & (np.diff(graph.indptr) > 1)).astype(np.int32)
+    for plan in eliminate(graph, last, int(min(_STRIDE, allowance / 12 + 1000)), delays):
         widths, lengths = plan.widths[counted:], plan.lengths[counted:]
         work, counted = work + _BEST_CASE * group_work(widths, lengths).sum(), plan.widths.size
         # With its indices and their transposes, an entry of a pattern takes the room of 4 numbers.

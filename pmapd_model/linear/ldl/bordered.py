@@ -22,7 +22,7 @@ from pmapd_model.linear.ldl.numeric import (
 )
 from pmapd_model.linear.ldl.symbolic import Supernodes
 from pmapd_model.linear.products.base import unsigned
-from pmapd_model.runtime.arrays import Array, Indices
+from pmapd_model.runtime.arrays import Array, Indices, Mask
 from pmapd_model.runtime.jit import kernel, one_signature
 from pmapd_model.runtime.workers import Workers
 
@@ -32,6 +32,9 @@ _PIVOT_WORK, _ENTRY_WORK, DENSE_WORK = 4.0, 0.7, 0.12
 GRAM_WORK = 0.02
 # To the ordering, so many entries of a dense row count as a neighbour, up to a limit.
 _PER_NEIGHBOUR, _MOST_NEIGHBOURS = 40, 8
+# A pivot that is only regularisation costs its neighbours digits, and each solve refinements. So a
+# hollow node waits for a neighbour to go first, unless it has this many fewer neighbours.
+_DELAY = 3
 _NOTHING = np.empty(0)
 
 
@@ -65,6 +68,8 @@ class Pattern(NamedTuple):
     last: Indices
     """Nodes that are all joined to each other, and so are best eliminated last."""
     border: Border | None = None
+    hollow: Mask | None = None
+    """By node, whether its diagonal entry is only regularisation."""
 
 
 class Ordering(NamedTuple):
@@ -114,7 +119,8 @@ def _gram_work(spans: Indices) -> tuple[float, float]:
 
 def order(pattern: Pattern, budget: float, most_entries: float) -> Ordering:
     """Order a matrix, unless its factor would take over `budget` nanoseconds or too much room."""
-    rows, columns, signs, last, border = pattern
+    rows, columns, signs, last, border, hollow = pattern
+    delays = _DELAY * (np.zeros(signs.size, bool) if hollow is None else hollow)
     size, unseen, spans = signs.size, np.zeros(1, np.int32), None
     gram_work = dense_work = dense_entries = 0.0
     if border is not None:
@@ -123,6 +129,7 @@ def order(pattern: Pattern, budget: float, most_entries: float) -> Ordering:
         last, late, size = numbers[last], numbers[own.nodes], size - side
         inner, crossing = low >= 0, (low < 0) & (high >= 0)
         rows, columns, last = high[inner], low[inner], last[last >= 0]
+        delays = delays[numbers >= 0]
         spans = np.repeat([[side], [0]], size, axis=1)
         spans[:, late], unseen = (own.lows, own.highs), np.zeros(size, np.int32)
         unseen[late] = np.minimum(1 + (own.highs - own.lows) // _PER_NEIGHBOUR, _MOST_NEIGHBOURS)
@@ -132,7 +139,7 @@ def order(pattern: Pattern, budget: float, most_entries: float) -> Ordering:
         if (least := gram_work + dense_work) > budget or dense_entries + side**2 > most_entries:
             return Ordering(None, least if least > budget else math.inf)
     limits = budget - dense_work - gram_work, most_entries - dense_entries
-    plan, work = symbolic.order(size, rows, columns, last, unseen, *limits)
+    plan, work = symbolic.order(size, rows, columns, last, (delays, unseen), *limits)
     if plan is None:
         return Ordering(None, work + dense_work + gram_work)
     entries = int(plan.widths @ plan.lengths)

@@ -87,16 +87,16 @@ def order(
     rows: Indices,
     columns: Indices,
     last: Indices,
-    unseen: Any,
+    biases: tuple[Any, Any],
     budget: float,
     most_entries: float,
 ) -> tuple[Elimination | None, float]:
     """A minimum-degree order with `last` at the end, and the nanoseconds of a factorisation.
 
-    `unseen` is as for `eliminate`. It gives up, with a lower
-    bound on the nanoseconds, once they pass the budget or L has too many entries.
+    `biases` are the `delays` and the `unseen` of `eliminate`. It gives up, with a lower bound on
+    the nanoseconds, once they pass the budget or L has too many entries.
     """
-    if size == last.size or (size <= _TINY and not np.any(unseen)):
+    if size == last.size or (size <= _TINY and not np.count_nonzero(biases[1])):
         none = np.empty(0, np.int64)
         plan = Elimination(none, none, last[:0], size, np.ones(size, bool), 0, True)
         work = factor_work(size, size)
@@ -108,7 +108,7 @@ def order(
     graph = Graph(graph.indptr[:-1], graph.indices[: graph.indptr[size]])
     allowance = _ORDERING_FACTORS * budget / _EFFORT_WORK
     work, entries, counted = 0.0, 0, 0
-    for plan in eliminate(graph, last, int(min(allowance / 8, 5e6)) + 100_000, unseen=unseen):
+    for plan in eliminate(graph, last, int(min(allowance / 8, 5e6)) + 100_000, *biases):
         widths, lengths = plan.widths[counted:], plan.lengths[counted:]
         work, entries = work + factor_work(widths, lengths), entries + int(widths @ lengths)
         counted = plan.widths.size
@@ -140,30 +140,55 @@ class _Tree(NamedTuple):
     ends: Indices
     heights: Indices
     """How many levels are below it; -1 unless it and all of those are narrow."""
+    youngest: Indices
+    """One more than the last of its children so far that is not narrow."""
+
+
+@inline
+def _is_twin(pattern: Indices, first: int, other: int, count: int, marks: Indices) -> bool:
+    """Whether two lists of so many nodes in the pattern are the same set."""
+    for place in range(first, first + count):
+        marks[pattern[place]] = first
+    place = other
+    while place < other + count and marks[pattern[place]] == first:
+        place += 1
+    return place == other + count
 
 
 @kernel
 def _amalgamate(
-    widths: Indices, lengths: Indices, pattern: Indices, tree: _Tree, positions: Indices, most: int
+    groups: tuple[Indices, Indices, Indices, Indices],
+    tree: _Tree,
+    positions: Indices,
+    marks: Indices,
+    most: int,
 ) -> None:
     """Join groups to parents of nearly the same pattern, and number the pivots in postorder.
 
+    Siblings with the same rows below their pivots form a chain, so they can be joined as well.
     Narrow groups, of up to `most` nodes, are left alone, and the first numbers left for them.
     """
-    count, at = widths.size, 0
-    parents, tops, merged, zeros, sizes, ends, heights = tree
+    starts, widths, lengths, pattern = groups
+    parents, tops, merged, zeros, sizes, ends, heights, youngest = tree
+    count = widths.size
     for group in range(count):
-        for place in range(at, at + widths[group]):
+        for place in range(starts[group], starts[group] + widths[group]):
             positions[pattern[place]] = group
         merged[group] = sizes[group] = widths[group]
-        at += lengths[group]
-    at, heights[count - 1] = 0, -1
     for group in range(count - 1):
         parent, below = count - 1, lengths[group] - widths[group]
-        for place in range(at + widths[group], at + lengths[group]):
+        first = starts[group] + widths[group]
+        for place in range(first, first + below):
             parent = min(parent, positions[pattern[place]])
-        at += lengths[group]
         parents[group], tops[group] = parent, group
+        if below >= most:
+            elder, youngest[parent] = youngest[parent] - 1, group + 1
+            is_like = elder >= 0 and lengths[elder] - widths[elder] == below
+            if is_like and _is_twin(pattern, first, starts[elder] + widths[elder], below, marks):
+                parents[elder] = group
+    heights[count - 1] = -1
+    for group in range(count - 1):
+        parent, below = parents[group], lengths[group] - widths[group]
         if heights[group] >= 0 and lengths[group] <= most:
             heights[parent] = (
                 max(heights[parent], heights[group] + 1) if heights[parent] >= 0 else -1
@@ -179,9 +204,8 @@ def _amalgamate(
             tops[group], zeros[parent] = parent, empty
             merged[parent] += width
     # From the root down, `ends` counts down a supernode's own places and `sizes` its children's.
-    at, tops[count - 1], ends[count - 1] = pattern.size, count - 1, positions.size
+    tops[count - 1], ends[count - 1] = count - 1, positions.size
     for group in range(count - 1, -1, -1):
-        at -= lengths[group]
         if heights[group] >= 0:
             continue
         top = tops[group] = tops[tops[group]]
@@ -193,7 +217,7 @@ def _amalgamate(
             sizes[group] = ends[group] - merged[group]
         ends[top] -= widths[group]
         for place in range(widths[group]):
-            positions[pattern[at + place]] = ends[top] + place
+            positions[pattern[starts[group] + place]] = ends[top] + place
 
 
 @kernel
@@ -268,9 +292,10 @@ def analyse(
         places = np.minimum(rows, columns) * np.int64(plan.left) + np.maximum(rows, columns)
         return dense(plan.left), np.arange(plan.left, dtype=np.int32), places
     (widths, lengths, pattern), positions = groups(plan), np.empty(plan.in_tail.size, np.int32)
-    tree, starts = _Tree(*np.zeros((7, widths.size), np.int64)), lengths.cumsum() - lengths
+    tree, starts = _Tree(*np.zeros((8, widths.size), np.int64)), lengths.cumsum() - lengths
     # A target has 32 bits, and joining groups at most trebles the values.
-    _amalgamate(widths, lengths, pattern, tree, positions, _NARROW * (widths @ lengths < 2**30))
+    most, marks = _NARROW * (widths @ lengths < 2**30), np.zeros(positions.size, np.int64)
+    _amalgamate((starts, widths, lengths, pattern), tree, positions, marks, most)
 
     narrow, wide = np.flatnonzero(tree.heights >= 0), np.flatnonzero(tree.heights < 0)
     kinds = (tree.heights * (_NARROW + 1) + lengths) * (_NARROW + 1) + widths

@@ -122,7 +122,7 @@ def _cliques(counts: Indices, columns: int) -> list[Clique]:
     """
     order, used = svec_order(counts.size), np.flatnonzero(counts)
     down, across = (index[used].astype(np.int32) for index in svec_indices(order))
-    plan, _ = symbolic.order(order, down, across, down[:0], 0, np.inf, np.inf)
+    plan, _ = symbolic.order(order, down, across, down[:0], (0, 0), np.inf, np.inf)
     assert plan is not None
     widths, lengths, pattern = symbolic.groups(plan)
     parts = np.split(pattern, lengths.cumsum()[:-1])

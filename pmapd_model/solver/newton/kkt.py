@@ -12,7 +12,7 @@ import numpy as np
 from pmapd_model.linear.ldl.bordered import DENSE_WORK, Border, BorderedLDL, Pattern, SparseLDL
 from pmapd_model.linear.ldl.numeric import Regularisation
 from pmapd_model.linear.products.base import unsigned
-from pmapd_model.runtime.arrays import Array, Indices
+from pmapd_model.runtime.arrays import Array, Indices, Mask
 from pmapd_model.runtime.jit import kernel, one_signature, summing_kernel
 from pmapd_model.runtime.workers import Workers
 from pmapd_model.solver.newton.cones.base import Barrier
@@ -127,7 +127,8 @@ class KKT:
         self._exposed: Indices = np.empty(0, np.intp)
         if self._border is not None:
             self._exposed = _exposed(self._border, self._factored, nodes)
-        self.pattern = Pattern(*self._factored[:2], self._signs, self._last(), self._border)
+        hollow = _hollow(program, nodes)
+        self.pattern = Pattern(*self._factored[:2], self._signs, self._last(), self._border, hollow)
         self.product_work = self._unreduced.rows.size + DENSE_WORK * (
             0 if self._border is None else self._border.matrix.rows.values.size
         )
@@ -227,6 +228,21 @@ class KKT:
         nodes = [each.nodes[np.repeat(each.counts >= _WIDE_CLIQUE, each.counts)] for each in wide]
         union = np.unique(np.concatenate(nodes))
         return union[: union.size * (union.size <= 2 * max(s.counts.max() for s in wide))]
+
+
+def _hollow(program: Program, nodes: int) -> Mask:
+    """By node, whether it is an equality, or a free column with no curvature."""
+    _, quadratic, _, lower, upper = program.scalars
+    is_flat, hollow = (
+        (lower == -np.inf) & (upper == np.inf) & (quadratic == 0),
+        np.zeros(nodes, bool),
+    )
+    is_flat[program.hessian.rows] = is_flat[program.kinked] = False
+    for _, span in program.smooth:
+        is_flat[span] = False
+    hollow[: program.columns] = is_flat[: program.columns]
+    hollow[program.columns :][: program.equalities] = True
+    return hollow
 
 
 def _border_of(program: Program) -> Border | None:

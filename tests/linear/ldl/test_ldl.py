@@ -86,3 +86,22 @@ def test_order_gives_up_on_a_factor_beyond_its_limits():
     work = order(pattern, math.inf, math.inf).factor_work
     assert order(pattern, work / 4, math.inf).plan is None
     assert order(pattern, math.inf, 1000).plan is None
+
+
+def test_siblings_with_one_pattern_share_supernodes():
+    rng = np.random.default_rng(4)
+    A = rng.standard_normal((300, 20)) * (np.arange(300)[:, None] % 20 != np.arange(20))
+    A[:200] = rng.standard_normal((200, 20))
+    matrix, x = np.block([[np.eye(20), A.T], [A, -np.eye(300)]]), rng.standard_normal(320)
+    factor, _ = factored(matrix)
+    assert factor.nodes.firsts.size < 150
+    assert factor.solve(matrix @ x, Workers()) == pytest.approx(x, abs=1e-9)
+
+
+def test_hollow_node_waits_for_a_neighbour():
+    """In a cycle all degrees tie, and the first node would go first."""
+    rows = np.arange(100, dtype=np.int32)
+    pattern = Pattern(rows, np.roll(rows, 1), np.ones(100), NONE, hollow=rows % 10 == 0)
+    positions = ldl(order(pattern, math.inf, math.inf), pattern).positions
+    neighbours = np.minimum(np.roll(positions, 1), np.roll(positions, -1))
+    assert (neighbours < positions)[::10].all()
