@@ -2,10 +2,11 @@
 
 Numba's own copies each array's description through a call of its library, used or not. That takes
 longer to run than a short loop, and longer to compile. This one reads the fields of the objects
-themselves and takes the kernel in, so LLVM drops what the kernel does not use. It checks nothing:
-`Kernel` has matched the types.
+themselves and takes the kernel in, so LLVM drops what the kernel does not use. `Kernel` matches the
+types. Since `one_signature` waives that, the size of each vector's entries is checked here.
 """
 
+import functools
 from typing import Any
 
 from llvmlite import ir
@@ -26,7 +27,11 @@ def wrapper_of(context: Any, description: Any) -> ir.Module:
     outer = ir.Function(module, ir.FunctionType(_OBJECT, [_OBJECT] * 3), name)
     builder = ir.IRBuilder(outer.append_basic_block())
     python = context.get_python_api(builder)
-    arguments = _items(python, outer.args[1], description.argtypes)
+    misfits: list[Any] = []
+    arguments = _items(python, outer.args[1], description.argtypes, misfits)
+    with builder.if_then(functools.reduce(builder.or_, misfits, ir.IntType(1)(0)), likely=False):
+        python.err_set_string("PyExc_TypeError", "A kernel was given a vector of another type.")
+        builder.ret(python.get_null_object())
     thread = python.save_thread()
     status, value = convention.call_function(
         builder, inner, *signature, arguments, attrs=("alwaysinline",)
@@ -43,17 +48,17 @@ def _field(builder: Any, address: Any, offset: int, kind: Any = _OBJECT) -> Any:
     return builder.load(builder.bitcast(builder.gep(address, [_WORD(offset)]), kind.as_pointer()))
 
 
-def _items(python: Any, given: Any, kinds: Any) -> list[Any]:
+def _items(python: Any, given: Any, kinds: Any, misfits: list[Any]) -> list[Any]:
     return [
-        _unboxed(python, _field(python.builder, given, _ITEMS + 8 * place), kind)
+        _unboxed(python, _field(python.builder, given, _ITEMS + 8 * place), kind, misfits)
         for place, kind in enumerate(kinds)
     ]
 
 
-def _unboxed(python: Any, given: Any, kind: Any) -> Any:
+def _unboxed(python: Any, given: Any, kind: Any, misfits: list[Any]) -> Any:
     context, builder = python.context, python.builder
     if isinstance(kind, types.BaseTuple):
-        return context.make_tuple(builder, kind, _items(python, given, kind))
+        return context.make_tuple(builder, kind, _items(python, given, kind, misfits))
     if not isinstance(kind, types.Array):
         return python.to_native_value(kind, given).value
     shape, strides = (
@@ -64,9 +69,13 @@ def _unboxed(python: Any, given: Any, kind: Any) -> Any:
     for length in shape:
         count = builder.mul(count, length)
     entry = context.get_data_type(kind.dtype)
+    size = _WORD(context.get_abi_sizeof(entry))
+    if kind.ndim == 1 and kind.layout == "C":
+        is_apart = builder.icmp_signed("!=", strides[0], size)
+        misfits.append(builder.and_(is_apart, builder.icmp_signed(">", count, _WORD(1))))
     fields = {
         "nitems": count,
-        "itemsize": _WORD(context.get_abi_sizeof(entry)),
+        "itemsize": size,
         "data": _field(builder, given, _DATA, entry.as_pointer()),
         "shape": context.make_tuple(builder, model.get_type("shape"), shape),
         "strides": context.make_tuple(builder, model.get_type("strides"), strides),

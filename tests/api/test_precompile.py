@@ -17,8 +17,9 @@ def test_every_model_is_convex():
 
 
 def test_it_runs_the_kernels_that_a_model_of_its_kind_needs(monkeypatch, capsys):
-    called, call = set(), Kernel.__call__
-    monkeypatch.setattr(Kernel, "__call__", lambda self, *a: (called.add(self), call(self, *a))[1])
+    called, slot = set(), Kernel.__call__
+    spy = property(lambda self: (called.add(self), slot.__get__(self))[1], slot.__set__)
+    monkeypatch.setattr(Kernel, "__call__", spy)
     monkeypatch.setattr(precompile, "_ATOMS", precompile._ATOMS[:1])
     matrices = itertools.islice(precompile._of_matrices(), 1)
     monkeypatch.setattr(precompile, "_of_matrices", lambda: matrices)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from pmapd_model.runtime import cache
-from pmapd_model.runtime.jit import kernel
+from pmapd_model.runtime.jit import kernel, one_signature
 
 
 class Nested(NamedTuple):
@@ -32,3 +32,11 @@ def test_nested_tuples_and_numpys_numbers_arrive():
     parts = np.array([1, 5], np.uint8), 0.25
     assert total(Nested(np.int32(-2), parts, True), np.float64(0.5)) == -9.25
     assert total(Nested(2**40, parts, False), 1) == -1
+
+
+@pytest.mark.parametrize("other", [np.ones(4, "f4"), np.ones(8)[::2]])
+def test_a_vector_of_another_type_is_refused_where_types_go_unmatched(other):
+    last = one_signature(kernel(lambda pair: pair[1][-1]))._build(((1, np.ones(4)),))
+    assert last((1, np.arange(3.0))) == 2
+    with pytest.raises(TypeError, match="another type"):
+        last((1, other))

@@ -10,6 +10,7 @@ from pmapd_model.linear.products.base import unsigned
 from pmapd_model.runtime.arrays import Array, Indices
 from pmapd_model.runtime.jit import inline, kernel, one_signature, summing_kernel
 
+SHIFT = 2e-15
 # A pivot of the wrong sign is lost, and is replaced by this share of its terms.
 _REPLACED = 1e-8
 # Columns that are factored without BLAS, and those that one call of it updates.
@@ -21,7 +22,7 @@ _LEAST_PRODUCT = 250
 class Regularisation(NamedTuple):
     """What keeps a factorisation stable."""
 
-    shift: float = 2e-15
+    shift: float = SHIFT
     """Each pivot grows by this share of its terms, which should just exceed their rounding."""
     positive: float = 0.0
     negative: float = 0.0
@@ -175,6 +176,7 @@ def factorise(nodes: Supernodes, factor: Factor, added: Regularisation) -> int:
     return _factorise_narrow(nodes, factor, added) + _factorise(nodes, factor, added, GEMM)
 
 
+@one_signature
 @kernel
 def scatter(values: Array, places: Indices, out: Array) -> None:
     """Add each value to its place. A negative place takes none."""

@@ -31,6 +31,7 @@ class Factors(NamedTuple):
     rows: Array
 
 
+@one_signature
 @kernel
 def _largest(entries: Entries, down: Array, across: Array, rows: Array, columns: Array) -> None:
     """Raise `rows` and `columns` to the largest entries of the matrix scaled by the factors."""

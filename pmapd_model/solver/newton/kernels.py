@@ -130,6 +130,7 @@ def recentre(point: Vector, mu: float, change: Vector, length: float, target: Ar
         target[k] += max(wanted - product, -mu * _BAND) / point.multipliers[k]
 
 
+@one_signature
 @kernel
 def combine(point: Array, step: Array, growth: float, other: Array, change: Array) -> None:
     """Add `growth other` to the step, and set `change = step + growth point`."""
@@ -149,6 +150,7 @@ def fastest_fall(point: Vector, change: Vector) -> float:
     return float(float_of(most))
 
 
+@one_signature
 @kernel
 def advance(point: Array, step: Array, length: float, carry: Array) -> None:
     """Take a step. `carry` keeps what rounding takes from the first entries, as in Kahan's sum."""

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from pmapd_model.linear.ldl.bordered import DENSE_WORK, Border, BorderedLDL, Pattern, SparseLDL
-from pmapd_model.linear.ldl.numeric import Regularisation
+from pmapd_model.linear.ldl.numeric import SHIFT, Regularisation
 from pmapd_model.linear.products.base import unsigned
 from pmapd_model.runtime.arrays import Array, Indices, Mask
 from pmapd_model.runtime.jit import kernel, one_signature, summing_kernel
@@ -72,6 +72,39 @@ def _weigh(
     return square
 
 
+@one_signature
+@summing_kernel
+def _minimise(x: Array, residual: Array, move: Array, change: Array) -> float:
+    """Go along a move, which makes this change, to the least residual; return its square."""
+    along = size = square = 0.0
+    for i in range(x.size):
+        along += residual[i] * change[i]
+        size += change[i] * change[i]
+    share = along / size
+    if not -math.inf < share < math.inf:
+        return math.nan
+    for i in range(x.size):
+        x[i] -= share * move[i]
+        residual[i] -= share * change[i]
+        square += residual[i] * residual[i]
+    return square
+
+
+@one_signature
+@kernel
+def _add_rows(entries: Entries, x: Array, first: int, start: Array, out: Array) -> None:
+    """Set `out` to `start` plus some rows, from `first` on, of a symmetric matrix's product."""
+    rows, columns, values = entries
+    for i in range(out.size):
+        out[i] = start[i]
+    for at in range(values.size):
+        i, j = unsigned(rows[at] - first), unsigned(columns[at] - first)
+        if i < unsigned(out.size):
+            out[i] += values[at] * x[unsigned(columns[at])]
+        if j < unsigned(out.size) and i != j:
+            out[j] += values[at] * x[unsigned(rows[at])]
+
+
 class KKT:
     """The nodes are the columns, the rows, and those that cones add."""
 
@@ -81,6 +114,7 @@ class KKT:
 
     def __init__(self, program: Program, barriers: list[Barrier]) -> None:
         self.columns, nodes = program.columns, program.columns + program.rows
+        self._first_cone = program.columns + program.equalities + program.slacks
         self._eliminating = [
             b for b in barriers if isinstance(b, MatrixInequality | MatrixVariable)
         ]
@@ -159,7 +193,7 @@ class KKT:
         if self._eliminating:
             padded[self._eliminated] = self._signs[self._eliminated]
         # One lost pivot spoils those after it, so the shift grows until it covers the rounding.
-        self._shift = max(self._shift / _EASING, Regularisation().shift)
+        self._shift = max(self._shift / _EASING, SHIFT)
         while self.factor.factorise(
             self._factored.values, Regularisation(self._shift, *floors), self.team
         ):
@@ -177,31 +211,23 @@ class KKT:
             return solution
         residual, square = self._residual(solution, right, weights)
         self.error = math.sqrt(square)
-        found: list[tuple[Array, Array, float]] = []
+        found: list[tuple[Array, Array]] = []
         while limit**2 < square < math.inf and len(found) < _MOST_REFINEMENTS:
             # Generalised conjugate residuals, with the factor as the preconditioner.
             rest = residual / weights
             move = self._substituted(rest, rest)
-            change, size = self._residual(move, self._zero, weights)
-            for old_move, old_change, old_size in found:
-                share = change @ old_change / old_size
-                move, change = move - share * old_move, change - share * old_change
-            found.append((move, change, float(change @ change) if found else size))
-            share = -(residual @ change) / found[-1][2]
-            if not math.isfinite(share):
-                break
-            solution += share * move
-            residual += share * change
-            square, before = float(residual @ residual), square
+            change, _ = self._residual(move, self._zero, weights)
+            for old in found:
+                _minimise(move, change, *old)
+            found.append((move, change))
+            square, before = _minimise(solution, residual, move, change), square
             if square > _STALLED * before and len(found) > 1:
                 break
         return solution
 
-    def cone_product(self, x: Array) -> Array:
-        """`-H x`, on the cones whose rows stay in the factorisation."""
-        out = np.zeros(x.size)
-        _multiply(self._H, x, out, _NO_SIZES)
-        return out
+    def cone_steps(self, x: Array, target: Array, out: Array) -> None:
+        """Write `target - H x`, which is the slacks' step in the cones whose rows are factored."""
+        _add_rows(self._H, x, self._first_cone, target, out)
 
     def _sharpen(self) -> bool:
         renewed = [barrier.sharpen(self.values[barrier]) for barrier in self._eliminating]

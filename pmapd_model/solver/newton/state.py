@@ -61,6 +61,14 @@ class State:
             if isinstance(barrier, MatrixInequality | MatrixVariable)
         ]
         """Those whose rows are not in the factor, each with its number and its rows' residual."""
+        self._has_factored_cones = len(self._eliminated) < len(barriers)
+        self.paired_target = self.target[self.paired]
+        self._residuals = self.residual.whole[: -self.target.size or None]
+        columns, stop = program.columns, program.columns + program.rows
+        self._nodes_by_kind, self._weights_by_kind = (
+            (each[:columns], each[columns:stop], each[stop:])
+            for each in (self._nodes, self._weights)
+        )
         self.size = self.steepness = self.primal_weight = 1.0
         """The usual distance of a variable from its solution, that of a slope, and their ratio."""
         self.kappa = self.gap = self.smooth_gap = self.objective = 0.0
@@ -99,8 +107,8 @@ class State:
             _VANISHED * self.steepness,
         )
         data = self.layout, self.program.scalars, point, self.terms, self.residual, numbers
-        self.sums = sums = Sums(*measure(*data))
-        self.gap = float(self.complementary.s @ self.complementary.z)
+        self.sums = sums = Sums._make(measure(*data))
+        self.gap = float(self.complementary.s.dot(self.complementary.z))
         self.objective = self.program.constant + value + sums.value + smooth.value
         self.smooth_gap, self._is_factored = smooth.gap, False
         for barrier, cones in zip(self.priced, self.cones, strict=False):
@@ -127,13 +135,13 @@ class State:
 
     def set_accuracy(self, accuracy: float, gap: float) -> None:
         """Let the next solves miss by this share of the residuals, and of what is worth the gap."""
-        (far, steep), columns = self._lengths(), self.program.columns
+        (far, steep), (columns, rows, others) = self._lengths(), self._weights_by_kind
         dual = math.sqrt(self.sums.dual_squares) + gap / far + _VANISHED**3 * self.steepness
         primal = math.sqrt(self.sums.primal_squares) + gap / steep + 1e-16 * far
         self.kkt.error = math.inf
-        self._weights[:columns] = 1 / (accuracy * dual)
-        self._weights[columns:] = 1 / (accuracy * primal)
-        self._weights[columns + self.program.rows :] = 1 / (accuracy * math.sqrt(primal * dual))
+        columns.fill(1 / (accuracy * dual))
+        rows.fill(1 / (accuracy * primal))
+        others.fill(1 / (accuracy * math.sqrt(primal * dual)))
 
     def solve(
         self, share: float, further: Array, step: Vector, cones: list[Pair], limit: float = 1.0
@@ -145,18 +153,15 @@ class State:
         kernels.condense(self._equations, share, further, step.scalars, self._right)
         solution = self.kkt.solve(self._right, self._weights, limit)
         kernels.expand(self._equations, share, step, solution)
-        rows, cone_rows = self.program.columns + self.program.rows, step.slacks.size
-        if len(self._eliminated) < len(self.barriers):
-            image = self.kkt.cone_product(solution)[rows - cone_rows : rows]
-            np.add(self.target[:cone_rows], image, out=step.slacks)
+        if self._has_factored_cones:
+            self.kkt.cone_steps(solution, self.target, step.slacks)
         for k, barrier, residual in self._eliminated:
             barrier.slack_step(solution, np.multiply(residual, share, out=cones[k].s))
 
     def worth(self, step: Vector) -> float:
         """The last step's product with the residuals, plus the change that it makes in the gap."""
-        size = step.whole.size - self.target.size
-        total = step.whole[:size] @ self.residual.whole[:size]
-        return float(total + self.complementary.z @ self.target[self.paired])
+        total = float(self._residuals.dot(step.whole[: self._residuals.size]))
+        return total + float(self.complementary.z.dot(self.paired_target))
 
     def advance(self, step: Vector, length: float) -> None:
         """Move the point."""
@@ -170,9 +175,8 @@ class State:
         kernels.advance(self.point.whole, step.whole, length, self.carry)
 
     def _products(self, vector: Vector) -> float:
-        columns = self.program.columns
-        self._nodes[:columns] = vector.scalars[:columns]
-        self._nodes[columns : columns + self.program.rows] = vector.duals
+        columns, rows, _ = self._nodes_by_kind
+        columns[:], rows[:] = vector.scalars[: columns.size], vector.duals
         return self.kkt.products(self._nodes, self.terms.product, self.terms.sizes)
 
     def _lengths(self) -> tuple[float, float]:

@@ -53,17 +53,21 @@ class _Move(NamedTuple):
     paired: Pair
 
 
+def _new_move(state: State) -> _Move:
+    vector = new_vector(state.program, state.layout)
+    return _Move(vector, state.cones_of(vector), state.pair_of(vector, state.paired))
+
+
 class Stepper:
     """Takes steps on one state."""
 
     def __init__(self, state: State, correctors: int) -> None:
         self._state, self._correctors = state, correctors
-        vectors = [new_vector(state.program, state.layout) for _ in range(3)]
-        self._step, self._homogeneous, self._scaled = (
-            _Move(vector, state.cones_of(vector), state.pair_of(vector, state.paired))
-            for vector in vectors
-        )
+        self._step, self._scaled, self._homogeneous = (_new_move(state) for _ in range(3))
+        self._spares = [_new_move(state) for _ in range(2 * bool(correctors))]
+        """Where a step and its scaled form wait while a further corrector is tried."""
         self._lag = state.smooth.lag[: None if state.smooth.terms else 0]
+        self._cone_targets = [state.target[span] for span in state.spans]
         self._pair_targets = state.target[state.point.slacks.size :]
         self._bold = _WARY if state.barriers else _BOLD
         self._is_symmetric = all(barrier.is_symmetric for barrier in state.barriers)
@@ -82,7 +86,7 @@ class Stepper:
         # A log-determinant's pairs have no place in the embedding.
         self._is_embedded = not (state.priced or (state.degree and self._left < _FALLING))
         self._change = self._scaled if self._is_embedded else self._step
-        target, rooms = state.target[state.paired], state.complementary.s
+        target, rooms = state.paired_target, state.complementary.s
         if self._is_embedded:
             np.multiply(rooms, -2.0, out=target)
             state.solve(1.0, self._lag[:0], *self._homogeneous[:2])
@@ -118,7 +122,7 @@ class Stepper:
         """Set the targets of the pairs, and of the first so many barriers."""
         state, changes = self._state, self._change.cones
         for k in range(count):
-            state.barriers[k].aim(state.cones[k], mu, changes[k], state.target[state.spans[k]])
+            state.barriers[k].aim(state.cones[k], mu, changes[k], self._cone_targets[k])
         kernels.aim(state.point, mu, self._change.vector, self._pair_targets)
 
     def _direction(self, share: float, kappa_target: float, limit: float = 1.0) -> _Direction:
@@ -133,10 +137,8 @@ class Stepper:
             kernels.combine(state.point.whole, step.whole, growth, other, self._change.vector.whole)
             rate = max(rate, -growth, -kappa / state.kappa)
         reach = 1 / max(rate, kernels.fastest_fall(state.point, self._change.vector))
-        for barrier, cones, change in zip(
-            state.barriers, state.cones, self._change.cones, strict=True
-        ):
-            reach = barrier.longest(cones, change, reach)
+        for k, barrier in enumerate(state.barriers):
+            reach = barrier.longest(state.cones[k], self._change.cones[k], reach)
         return _Direction(growth, kappa, reach)
 
     def _mehrotra(self, mu: float, along: _Direction) -> float:
@@ -154,24 +156,24 @@ class Stepper:
         for _ in range(self._correctors):
             if best.reach >= _LONG_ENOUGH:
                 break
-            moves = (self._step, self._scaled)[: 1 + self._is_embedded]
-            kept, trial = (
-                [move.vector.whole.copy() for move in moves],
-                min(best.reach + _FURTHER, 1.0),
-            )
+            trial = min(best.reach + _FURTHER, 1.0)
             if state.barriers:
                 wanted = self._mehrotra(mu, best)
             else:
                 kernels.recentre(state.point, mu, self._change.vector, trial, self._pair_targets)
+            self._swap()
             found = self._direction(share, wanted)
             if not found.reach > best.reach:
-                for move, whole in zip(moves, kept, strict=True):
-                    move.vector.whole[:] = whole
+                self._swap()
                 break
             best, gain = found, (found.reach - best.reach) / (trial - best.reach)
             if gain < _LEAST_GAIN:
                 break
         return best
+
+    def _swap(self) -> None:
+        self._spares, (self._step, self._scaled) = [self._step, self._scaled], self._spares
+        self._change = self._scaled if self._is_embedded else self._step
 
     def _length(self, direction: _Direction) -> float:
         """The share of a direction to take: inside the cones, and near the central path."""
@@ -179,11 +181,12 @@ class Stepper:
         length *= 1 - _RESERVE * max(1 - direction.reach, 0.0)
         if self._is_symmetric:
             return length
-        slope, bend = state.complementary.s @ dz + state.complementary.z @ ds, ds @ dz
+        s, z = state.complementary
+        slope, bend = float(s.dot(dz) + z.dot(ds)), float(ds.dot(dz))
         for _ in range(_MOST_BACKTRACKS):
             own = (1 + length * direction.growth) * (state.kappa + length * direction.kappa)
             own *= self._is_embedded
-            mu = float(state.gap + length * (slope + length * bend) + own) / (state.degree + 1)
+            mu = (state.gap + length * (slope + length * bend) + own) / (state.degree + 1)
             parts = zip(state.barriers, state.cones, self._change.cones, strict=True)
             if all(each.is_near_path(point, change, length, mu) for each, point, change in parts):
                 break

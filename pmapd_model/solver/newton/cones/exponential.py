@@ -86,7 +86,7 @@ def shadow(s: Triple, alpha: float) -> Triple:
     for _ in range(20):  # the left side is concave, so Newton's method rises to the root
         step = (room - p - math.log1p(p)) * (1 + p) / (2 + p)
         p += step
-        if not step > 1e-8 * p:
+        if not step > 1e-5 * p:
             break
     u = -1 / (p * s[1])
     return u, 1 / s[1] + u * (1 + math.log(s[1] * (1 + p) / s[2])), (1 + 1 / p) / s[2]

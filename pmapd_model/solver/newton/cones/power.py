@@ -106,7 +106,7 @@ def shadow(s: Triple, alpha: float) -> Triple:
         slope = (1 + alpha) / (1 + first * r) + (2 - alpha) / (1 + second * r) - 1 / (1 + r)
         step = (room - value + math.log1p(r)) / (r * slope)
         r *= math.exp(step)
-        if not abs(step) > 1e-8:
+        if not abs(step) > 1e-5:
             break
     u, v = 2 * alpha * (first + 1 / r) / s[0], (2 - 2 * alpha) * (second + 1 / r) / s[1]
     return u, v, -s[2] * _mean(u / alpha, v / (1 - alpha), alpha) ** 2 * r / (2 + 2 * r)

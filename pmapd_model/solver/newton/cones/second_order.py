@@ -116,6 +116,7 @@ def _aim(point: Pair, mu: float, change: Pair, scaling: _Scaling, target: Array)
         target[i] -= point.s[i]
 
 
+@one_signature
 @kernel
 def _longest(starts: Indices, x: Array, change: Array, most: float) -> float:
     """The least positive root of `det(x + t change) = a t^2 + 2 b t + c`."""
