@@ -34,7 +34,7 @@ GRAM_WORK = 0.02
 _PER_NEIGHBOUR, _MOST_NEIGHBOURS = 40, 8
 # A pivot that is only regularisation costs its neighbours digits, and each solve refinements. So a
 # hollow node waits for a neighbour to go first, unless it has this many fewer neighbours.
-_DELAY = 3
+_DELAY = 10
 _NOTHING = np.empty(0)
 
 

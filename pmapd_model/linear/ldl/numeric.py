@@ -10,7 +10,7 @@ from pmapd_model.linear.products.base import unsigned
 from pmapd_model.runtime.arrays import Array, Indices
 from pmapd_model.runtime.jit import inline, kernel, one_signature, summing_kernel
 
-SHIFT = 2e-15
+SHIFT = 4e-16
 # A pivot of the wrong sign is lost, and is replaced by this share of its terms.
 _REPLACED = 1e-8
 # Columns that are factored without BLAS, and those that one call of it updates.

@@ -24,6 +24,7 @@ from pmapd_model.solver.newton.cones.barriers import barriers_of
 from pmapd_model.solver.newton.cones.base import Barrier
 from pmapd_model.solver.newton.cones.schur import least_schur_work
 from pmapd_model.solver.newton.cones.semidefinite import Semidefinite, semidefinite_work
+from pmapd_model.solver.newton.copies import without_copies
 from pmapd_model.solver.newton.equilibration import Factors, equilibrate
 from pmapd_model.solver.newton.kkt import KKT
 from pmapd_model.solver.newton.matrix import dense_part
@@ -191,7 +192,7 @@ def analyse(form: StandardForm, budget: float, earlier: object = None) -> Analys
         return least
     if least > _MANY_ARRAYS:
         prepare_heap()
-    program, room = program_of(form), _MEMORY_SHARE * memory()
+    program, room = without_copies(program_of(form)), _MEMORY_SHARE * memory()
     factors = equilibrate(program)
     barriers = barriers_of(program)
     size = 2 * program.scalars.cost.size + program.rows

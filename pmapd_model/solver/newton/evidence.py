@@ -15,10 +15,10 @@ _ACCURACY = 1e-4
 _OVERSHOOT = 1e-2
 
 
-def evidence_within(state: State, allowed: float, can_go_on: bool) -> Evidence | None:
+def evidence_within(state: State, allowed: float, is_strict: bool) -> Evidence | None:
     """The strongest reason to think that no point is better than the state's by more than this.
 
-    While the run can go on, a decrement counts only if its step keeps the duals feasible.
+    If `is_strict`, a decrement counts only if its step keeps the duals feasible.
     """
     allowed -= state.smooth_gap + state.sums.violations
     cones = state.gap - state.point.rooms @ state.point.multipliers
@@ -28,7 +28,7 @@ def evidence_within(state: State, allowed: float, can_go_on: bool) -> Evidence |
         return None
     decrement, is_feasible = _decrement(state)
     is_small = state.gap + decrement <= allowed
-    return NEWTON_DECREMENT if is_small and (is_feasible or not can_go_on) else None
+    return NEWTON_DECREMENT if is_small and (is_feasible or not is_strict) else None
 
 
 def _beyond_rounding(values: Array, state: State) -> Array:

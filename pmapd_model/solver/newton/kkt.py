@@ -12,7 +12,7 @@ import numpy as np
 from pmapd_model.linear.ldl.bordered import DENSE_WORK, Border, BorderedLDL, Pattern, SparseLDL
 from pmapd_model.linear.ldl.numeric import SHIFT, Regularisation
 from pmapd_model.linear.products.base import unsigned
-from pmapd_model.runtime.arrays import Array, Indices, Mask
+from pmapd_model.runtime.arrays import Array, Indices
 from pmapd_model.runtime.jit import kernel, one_signature, summing_kernel
 from pmapd_model.runtime.workers import Workers
 from pmapd_model.solver.newton.cones.base import Barrier
@@ -114,6 +114,7 @@ class KKT:
 
     def __init__(self, program: Program, barriers: list[Barrier]) -> None:
         self.columns, nodes = program.columns, program.columns + program.rows
+        self._equalities = slice(program.columns, program.columns + program.equalities)
         self._first_cone = program.columns + program.equalities + program.slacks
         self._eliminating = [
             b for b in barriers if isinstance(b, MatrixInequality | MatrixVariable)
@@ -161,7 +162,9 @@ class KKT:
         self._exposed: Indices = np.empty(0, np.intp)
         if self._border is not None:
             self._exposed = _exposed(self._border, self._factored, nodes)
-        hollow = _hollow(program, nodes)
+        hollow = np.zeros(nodes, bool)
+        hollow[: self.columns] = program.flat_columns()
+        hollow[self._equalities] = True
         self.pattern = Pattern(*self._factored[:2], self._signs, self._last(), self._border, hollow)
         self.product_work = self._unreduced.rows.size + DENSE_WORK * (
             0 if self._border is None else self._border.matrix.rows.values.size
@@ -178,12 +181,14 @@ class KKT:
             self._border.add_product(self.team, x, out, sizes)
         return _multiply(self._P, x, out, sizes) if self._P.values.size else 0.0
 
-    def factorise(self, primal_weight: float) -> None:
-        """Factor for the present `diagonal` and `values`."""
+    def factorise(self, primal_weight: float, is_far: bool = False) -> None:
+        """Factor for the present `diagonal` and `values`, at a point that may be far out."""
         padded, columns, exposed = self._padded, self.columns, self._exposed
         floors = float(_FLOOR * primal_weight), float(_FLOOR / primal_weight)
         np.add(self.diagonal[:columns], _LEAST * primal_weight, out=padded[:columns])
         np.subtract(self.diagonal[columns:], _LEAST / primal_weight, out=padded[columns:])
+        if is_far:  # rounding makes dependent equalities disagree, and their duals would run away
+            padded[self._equalities] = -floors[1]
         if exposed.size:
             least = np.where(exposed < columns, *floors)
             padded[exposed] = self._signs[exposed] * np.maximum(abs(padded[exposed]), least)
@@ -254,21 +259,6 @@ class KKT:
         nodes = [each.nodes[np.repeat(each.counts >= _WIDE_CLIQUE, each.counts)] for each in wide]
         union = np.unique(np.concatenate(nodes))
         return union[: union.size * (union.size <= 2 * max(s.counts.max() for s in wide))]
-
-
-def _hollow(program: Program, nodes: int) -> Mask:
-    """By node, whether it is an equality, or a free column with no curvature."""
-    _, quadratic, _, lower, upper = program.scalars
-    is_flat, hollow = (
-        (lower == -np.inf) & (upper == np.inf) & (quadratic == 0),
-        np.zeros(nodes, bool),
-    )
-    is_flat[program.hessian.rows] = is_flat[program.kinked] = False
-    for _, span in program.smooth:
-        is_flat[span] = False
-    hollow[: program.columns] = is_flat[: program.columns]
-    hollow[program.columns :][: program.equalities] = True
-    return hollow
 
 
 def _border_of(program: Program) -> Border | None:

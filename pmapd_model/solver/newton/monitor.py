@@ -173,7 +173,8 @@ class Monitor:
         if record.iteration < self.iterations:
             state.point.whole[:], state.smooth.slope[:] = best.whole, best.slope
             state.measure(0.0)
-        found = evidence_within(state, eps * best.scale, can_go_on)
+        is_strict = can_go_on or record.dual_residual > _NO_GAIN
+        found = evidence_within(state, eps * best.scale, is_strict)
         if found is None and can_go_on:
             return False
         violation, gap, whole = 0.0, record.gap if found else 2 * eps, best.whole

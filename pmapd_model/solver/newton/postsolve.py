@@ -12,9 +12,20 @@ from pmapd_model.solver.termination.objective import Objective
 
 def _unscaled(form: StandardForm, state: State, whole: Array) -> Array:
     """The form's point, of which only x is filled in."""
-    point, columns = np.full(form.cost.size, np.nan), form.columns
-    np.multiply(whole[:columns], state.factors.scalars[:columns], out=point[:columns])
+    scale, program, point = state.factors.scalars, state.program, np.full(form.cost.size, np.nan)
+    x = whole[: program.columns] * scale[: program.columns]
+    if (copies := program.copies) is not None:
+        slacks = whole[whole.size - state.target.size :][copies.slacks] / _cone_factors(state)
+        x = copies.restored(x, (copies.h - slacks) / copies.values)
+    point[: form.columns] = x[: form.columns]
     return point
+
+
+def _cone_factors(state: State) -> Array:
+    """Those of the rows into which columns were copied."""
+    program = state.program
+    assert program.copies is not None
+    return state.factors.rows[program.equalities + program.slacks + program.copies.slacks]
 
 
 def _multiplier(form: StandardForm, state: State, whole: Array) -> Array:
@@ -59,10 +70,12 @@ def rays(form: StandardForm, state: State) -> tuple[Array | None, Array | None]:
     """A proof of infeasibility, or else a ray of descent, if the point has grown into one."""
     sources, (scale, down) = state.program.sources, state.factors
     point, multiplier = (of(form, state, state.point.whole) for of in (_unscaled, _multiplier))
-    rows = 1 / down
+    rows, scale = 1 / down, scale[: state.program.columns]
+    if (copies := state.program.copies) is not None:
+        scale = copies.restored(scale, 1 / abs(copies.values * _cone_factors(state)))
     if sources is not None:
         rows = np.ones(form.rows)
-        rows[sources.columns] = 1 / down[sources.rows]
+        rows[sources.columns] = 1 / abs(sources.values * down[sources.rows])
     scaling = Scaling(np.append(scale[: form.columns], rows[form.equalities :]), rows)
     proof = certificates.infeasibility(form, scaling, multiplier, scaling.entry * state.size)[0]
     if proof is not None:

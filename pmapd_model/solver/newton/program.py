@@ -10,7 +10,7 @@ from pmapd_model.functions.elementwise.base import Elementwise
 from pmapd_model.functions.elementwise.piecewise import Piecewise
 from pmapd_model.functions.elementwise.smooth import Smooth
 from pmapd_model.functions.expansion import ONE, Cones, Expansion, Forms
-from pmapd_model.runtime.arrays import Array, Indices
+from pmapd_model.runtime.arrays import Array, Indices, Mask
 from pmapd_model.solver.form import StandardForm
 from pmapd_model.solver.newton import chordal
 from pmapd_model.solver.newton.matrix import (
@@ -44,6 +44,24 @@ class ConeRows(NamedTuple):
     parameter: Array
 
 
+class Copies(NamedTuple):
+    """The columns that were taken out, each of which has `value x + s = h` in a cone's row."""
+
+    is_kept: Mask
+    """By column, before any was taken out."""
+    columns: Indices
+    slacks: Indices
+    """Their rows, numbered from the first cone."""
+    values: Array
+    h: Array
+
+    def restored(self, kept: Array, own: Array) -> Array:
+        """A vector on all the columns, from its two parts."""
+        whole = np.empty(self.is_kept.size)
+        whole[self.is_kept], whole[self.columns] = kept, own
+        return whole
+
+
 @dataclass(eq=False)
 class Program:
     """Minimise the scalars' terms plus `x' hessian x / 2`, subject to `G x + s = h`.
@@ -70,9 +88,19 @@ class Program:
     sources: Entries | None
     """Each row as a sum of the form's rows; None if they are the form's own."""
     splits: list[chordal.Split] = field(default_factory=list)
+    copies: Copies | None = None
 
     def __post_init__(self) -> None:
         self.rows, self.columns = self.matrix.shape
+
+    def flat_columns(self) -> Mask:
+        """By column, whether it is free, with no term but a linear one."""
+        _, quadratic, _, lower, upper = self.scalars
+        is_flat = (lower == -np.inf) & (upper == np.inf) & (quadratic == 0)
+        is_flat[self.hessian.rows] = is_flat[self.hessian.columns] = is_flat[self.kinked] = False
+        for _, span in self.smooth:
+            is_flat[span] = False
+        return is_flat[: self.columns]
 
     def multiplier_of(self, duals: Array, rows: int) -> Array:
         """The multiplier of a form with so many rows."""

@@ -129,7 +129,7 @@ class State:
         np.add(self.program.scalars.quadratic, self.smooth.curvature, out=self.curvature)
         flat = _FLAT * self.primal_weight
         kernels.add_curvature(self.layout, self.point, flat, self.curvature, kkt.diagonal)
-        kkt.factorise(self.primal_weight)
+        kkt.factorise(self.primal_weight, self.is_far)
         self._is_factored = True
         return True
 

@@ -26,8 +26,6 @@ _RESERVE = 0.2
 _FALLING = 0.35
 # However short the predictor falls, a step aims to leave at most this share of the gap.
 _MOST_CENTRING = 0.3
-# A step that leaves the path's neighbourhood shrinks by this factor, at most so many times.
-_BACKTRACK, _MOST_BACKTRACKS = 0.8, 25
 # After a corrected step shorter than this, one that mostly centres is taken instead.
 _SHORT, _CENTRING = 0.1, 0.5
 # The predictor only guides the step, so its solve may miss by this many times as much.
@@ -46,16 +44,15 @@ class _Direction(NamedTuple):
 
 
 class _Move(NamedTuple):
-    """A vector, each barrier's part of it, and the part that is in the gap."""
+    """A vector, and each barrier's part of it."""
 
     vector: Vector
     cones: list[Pair]
-    paired: Pair
 
 
 def _new_move(state: State) -> _Move:
     vector = new_vector(state.program, state.layout)
-    return _Move(vector, state.cones_of(vector), state.pair_of(vector, state.paired))
+    return _Move(vector, state.cones_of(vector))
 
 
 class Stepper:
@@ -70,7 +67,6 @@ class Stepper:
         self._cone_targets = [state.target[span] for span in state.spans]
         self._pair_targets = state.target[state.point.slacks.size :]
         self._bold = _WARY if state.barriers else _BOLD
-        self._is_symmetric = all(barrier.is_symmetric for barrier in state.barriers)
         self.tau = 1.0
         """What the scale would be if the point were never divided by it."""
         self._left, self._is_embedded = 1.0, True
@@ -89,7 +85,7 @@ class Stepper:
         target, rooms = state.paired_target, state.complementary.s
         if self._is_embedded:
             np.multiply(rooms, -2.0, out=target)
-            state.solve(1.0, self._lag[:0], *self._homogeneous[:2])
+            state.solve(1.0, self._lag[:0], *self._homogeneous)
             self._response = min(state.worth(self._homogeneous.vector) + state.gap, 0.0) - kappa
         else:
             degree = state.degree + sum(barrier.degree for barrier in state.priced)
@@ -176,19 +172,5 @@ class Stepper:
         self._change = self._scaled if self._is_embedded else self._step
 
     def _length(self, direction: _Direction) -> float:
-        """The share of a direction to take: inside the cones, and near the central path."""
-        state, (ds, dz), length = self._state, self._change.paired, self._bold * direction.reach
-        length *= 1 - _RESERVE * max(1 - direction.reach, 0.0)
-        if self._is_symmetric:
-            return length
-        s, z = state.complementary
-        slope, bend = float(s.dot(dz) + z.dot(ds)), float(ds.dot(dz))
-        for _ in range(_MOST_BACKTRACKS):
-            own = (1 + length * direction.growth) * (state.kappa + length * direction.kappa)
-            own *= self._is_embedded
-            mu = (state.gap + length * (slope + length * bend) + own) / (state.degree + 1)
-            parts = zip(state.barriers, state.cones, self._change.cones, strict=True)
-            if all(each.is_near_path(point, change, length, mu) for each, point, change in parts):
-                break
-            length *= _BACKTRACK
-        return length
+        """The share of a direction to take."""
+        return self._bold * direction.reach * (1 - _RESERVE * max(1 - direction.reach, 0.0))

@@ -9,6 +9,7 @@ from pmapd_model.solver.newton import analysis
 from pmapd_model.solver.newton.cones.semidefinite import MatrixInequality, MatrixVariable
 from tests.planted.generator import planted
 from tests.solver.models import optimum, sparse_qp
+from tests.solver.termination.verdict import reference, solved
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -143,3 +144,36 @@ def test_warm_start_saves_steps_after_a_small_change_and_is_right_after_a_large_
         warm, cold = newton(problem), newton(problem, warm_start=False)
         assert warm.status == "optimal" and warm.value == pytest.approx(cold.value, rel=1e-6)
         assert warm.iterations < cold.iterations or factor < 0
+
+
+@pytest.mark.parametrize("rows", [6, 150], ids=["sparse", "dense block"])
+@pytest.mark.parametrize("cone", ["SOC", "ExpCone", "norm"])
+def test_columns_that_copy_an_expression_into_a_cone_leave_the_program(cone, rows, monkeypatch):
+    rng, counts = np.random.default_rng(5), []
+    A, b, c = rng.standard_normal((rows, 30)), rng.standard_normal(rows), rng.standard_normal(30)
+    u, y, x = cp.Variable(3), cp.Variable(rows), cp.Variable(30)
+    cost = c @ x + cp.sum_squares(x) + cp.norm1(x) + cp.sum(cp.exp(u)) - cp.sum(u)
+    constraints = [-3 * y == A @ x + b, x[:3] <= u]
+    if cone == "norm":
+        cost += cp.norm(y)
+    elif cone == "SOC":
+        constraints.append(cp.SOC(x[0] + rows**0.5, 2 * y - 0.1))
+    else:
+        constraints.append(cp.ExpCone(2 * y - 0.1, np.ones(rows), np.full(rows, 5.0)))
+    problem = cp.Problem(cp.Minimize(cost), constraints)
+    best, point, dual = reference(problem), y.value, constraints[0].dual_value
+    reduce = analysis.without_copies
+    spy = lambda whole: (left := reduce(whole), counts.append(whole.rows - left.rows))[0]  # noqa: E731
+    monkeypatch.setattr(analysis, "without_copies", spy)
+    assert solved(problem, variant="newton", warm_start=False).status == cp.OPTIMAL
+    assert counts == [rows] and problem.value == pytest.approx(best, rel=1e-5)
+    assert y.value == pytest.approx(point, abs=1e-3)
+    assert constraints[0].dual_value == pytest.approx(dual, abs=1e-3)
+
+
+@pytest.mark.parametrize("status", [cp.INFEASIBLE, cp.UNBOUNDED])
+def test_a_certificate_covers_the_columns_that_left(status):
+    x, y = cp.Variable(3), cp.Variable(3)
+    constraints = [2 * y == np.triu(np.ones((3, 3))) @ x + 1, cp.SOC(y[0], y[1:])]
+    constraints += [cp.sum(x) <= -2] * (status == cp.INFEASIBLE)
+    assert solved(cp.Problem(cp.Maximize(x[0]), constraints), variant="newton").status == status

@@ -162,7 +162,9 @@ def test_step_to_the_boundary_matches_bisection(cone, rng, most):
     scaling(cone.barrier, point)
     expected = min(map(reach, (cone.primal, cone.dual), point, change, (most, most)))
     found = cone.barrier.longest(point, change, most)
-    assert found == pytest.approx(expected, rel=1e-9 if cone.barrier.is_symmetric else 1e-3)
+    assert found == pytest.approx(
+        expected, rel=1e-3 if isinstance(cone.barrier, Asymmetric) else 1e-9
+    )
     assert found <= expected * (1 + 1e-9)
 
 

@@ -27,8 +27,6 @@ _PARTS = ("is_inside", "gradient", "hessian_times", "hessian_solve", "third", "s
 
 # Nearer to the path than this, the shadows tell nothing more than the point, and H is mu G''.
 _ON_PATH = 1e-8
-# A cone's `3 / <s~, z~>`, which is mu on the path, stays above this share of mu.
-_NEIGHBOURHOOD = 1e-2
 _BISECTIONS = 12
 
 
@@ -88,28 +86,15 @@ def _longest(point: Pair, change: Pair, exponents: Array, most: float) -> float:
     return most
 
 
-@one_signature
-@kernel
-def _least_centrality(point: Pair, change: Pair, share: float, exponents: Array) -> float:
-    most = 0.0
-    for cone in range(exponents.size):
-        s = mix(1.0, _at(point.s, cone), share, _at(change.s, cone))
-        z = mix(1.0, _at(point.z, cone), share, _at(change.z, cone))
-        most = max(most, -dot(gradient(z, exponents[cone]), shadow(s, exponents[cone])))
-    return 3 / most
-
-
 class Asymmetric(Barrier):
     """Cones whose barrier is that of a module such as `exponential`."""
-
-    is_symmetric = False
 
     def __init__(self, first: int, cone: ModuleType, exponents: Array) -> None:
         super().__init__(first, np.full(exponents.size, 3))
         self._cone, self._exponents = cone, np.ascontiguousarray(exponents)
         parts = {name: getattr(cone, name) for name in _PARTS}
-        self._scale, self._aim, self._longest, self._centrality = (
-            loop.bind(**parts) for loop in (_scale, _aim, _longest, _least_centrality)
+        self._scale, self._aim, self._longest = (
+            loop.bind(**parts) for loop in (_scale, _aim, _longest)
         )
         self.degree, self.work = self.size, 600.0 * self.count
 
@@ -127,7 +112,3 @@ class Asymmetric(Barrier):
 
     def longest(self, point: Pair, change: Pair, most: float) -> float:
         return self._longest(point, change, self._exponents, most)
-
-    def is_near_path(self, point: Pair, change: Pair, share: float, mu: float) -> bool:
-        least = self._centrality(point, change, share, self._exponents)
-        return least >= _NEIGHBOURHOOD * mu

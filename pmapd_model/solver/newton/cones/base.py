@@ -31,7 +31,6 @@ class Barrier(ABC):
     """The sum of the barriers' parameters."""
     work: float
     """Modelled nanoseconds of its part in a step."""
-    is_symmetric = True
 
     def __init__(self, first: int, widths: Indices) -> None:
         self.first, self.widths, self.count = first, widths, widths.size
@@ -56,10 +55,6 @@ class Barrier(ABC):
     @abstractmethod
     def longest(self, point: Pair, change: Pair, most: float) -> float:
         """The share of a change, up to `most`, at which the point leaves the cones."""
-
-    def is_near_path(self, point: Pair, change: Pair, share: float, mu: float) -> bool:
-        """Whether a step ends near enough to the path, which only asymmetric cones demand."""
-        return True
 
 
 def triangles(first: int, count: int, width: int) -> Stencil:
