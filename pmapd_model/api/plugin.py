@@ -133,7 +133,7 @@ def _for_model(settings: Settings, reading: Reading, gp: bool) -> Settings:
     }
     if gp:
         changes["eps"] = max(settings.eps / LOGARITHM_RANGE, min(settings.eps, LEAST_EPS))
-    return dataclasses.replace(settings, **changes)
+    return dataclasses.replace(settings, **changes) if changes else settings
 
 
 register(solve)

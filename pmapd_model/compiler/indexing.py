@@ -15,7 +15,6 @@ from pmapd_model.runtime.arrays import Array, Indices, Mask
 
 # From this length on, a look for runs or zeros costs less than the copy that it may spare.
 _LONG = 2048
-_PROBE = np.random.default_rng(0).uniform(1.0, 2.0, 4 * _LONG)
 
 
 def some(values: Array | Mask | Indices) -> bool:
@@ -71,8 +70,3 @@ def spread(values: Sequence[Array | float], starts: Indices, whole: Array | None
 def copied(values: Array) -> Array:
     """A copy, which takes no memory until it is written to if all are zero."""
     return values.copy() if values.size < _LONG or values.any() else np.zeros(values.size)
-
-
-def probe(size: int) -> Array:
-    """The same random numbers in [1, 2] at each call, whose product with a row is its hash."""
-    return _PROBE[:size] if size <= _PROBE.size else np.random.default_rng(0).uniform(1, 2, size)

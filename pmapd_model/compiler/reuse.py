@@ -6,9 +6,8 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from pmapd_model.compiler.indexing import probe
 from pmapd_model.linear.coupling import Coupling
-from pmapd_model.runtime.arrays import Array
+from pmapd_model.runtime.arrays import Array, probe
 
 _Result = TypeVar("_Result")
 

@@ -1,6 +1,7 @@
 """What the user's own problem says of a point, where the model only stands in for it."""
 
-from collections.abc import Callable, Sequence
+import math
+from collections.abc import Sequence
 from functools import cached_property
 
 import cvxpy as cp
@@ -12,6 +13,7 @@ from pmapd_model.cvxpy_bridge.internals import Node
 from pmapd_model.cvxpy_bridge.parts import Parts, Rows
 from pmapd_model.cvxpy_bridge.reader import Reader
 from pmapd_model.cvxpy_bridge.tree import Survey, postorder
+from pmapd_model.functions.kinds import Cone
 from pmapd_model.model.expression import Expression
 from pmapd_model.model.violation import violation_scale
 from pmapd_model.runtime.arrays import Array
@@ -26,7 +28,7 @@ ROUNDING = 1e-12
 def largest(values: Array) -> float:
     """The size of the largest finite entry."""
     sizes = np.abs(values)
-    return float(np.max(sizes, initial=0.0, where=np.isfinite(sizes)))
+    return float(sizes.max(initial=0.0, where=sizes < np.inf))
 
 
 class Point:
@@ -40,11 +42,16 @@ class Point:
         values: Sequence[Array],
         exact: bool = False,
     ) -> None:
-        self._forms = parts.forms
+        self._forms, self._values = parts.forms, values
         self._flat = dict(zip(parts.variables(), values, strict=True))
         pairs = zip(parts.unknowns.items(), values, strict=False)
         arrays = {key: unknown.array(flat) for (key, unknown), flat in pairs}
         self.evaluate = Evaluation({**constants, **arrays}, shortcuts, self._cone_value, exact)
+
+    @cached_property
+    def largest(self) -> float:
+        """The size of the largest finite entry."""
+        return max(map(largest, self._values), default=0.0)
 
     def of(self, expression: Expression) -> Array:
         """The flat value of an affine expression of the model."""
@@ -87,20 +94,20 @@ class Auditor:
         if self._costed:
             objective = self._sign * point.evaluate(self._objective).item()
             objective = objective if np.isfinite(objective) else float("nan")
-        reference = max([*map(largest, values), self._least_constant])
-        errors = [self._error(rows, point, reference) for rows in self._checked]
+        errors = [self._error(rows, point) for rows in self._checked]
         errors += [
-            self._relative(np.array([distance]), [argument], point.evaluate, reference)
+            self._relative(np.array([distance]), [argument], point)
             for argument, distance in point.evaluate.excursions
         ]
-        return objective, float(np.nan_to_num(np.max(errors, initial=0.0), nan=np.inf))
+        return objective, math.inf if math.isnan(sum(errors)) else max(errors, default=0.0)
 
     def objective(self, values: list[Array], is_strict: bool) -> float:
         """The objective as the user wrote it. If `is_strict`, nan outside its domain."""
-        evaluate = Point(self._parts, self._constants, self._shortcuts, values, exact=True).evaluate
+        point = Point(self._parts, self._constants, self._shortcuts, values, exact=True)
+        evaluate = point.evaluate
         value = evaluate(self._objective).item()
         if is_strict:
-            rounding = ROUNDING * max(map(largest, values), default=0.0)
+            rounding = ROUNDING * point.largest
             if evaluate.is_stand_in or any(moved > rounding for _, moved in evaluate.excursions):
                 return float("nan")
         return value
@@ -113,14 +120,12 @@ class Auditor:
             sizes += [np.max(each.magnitude), largest(each.argument.offset)]
         return min((size for size in sizes if size > 0), default=1.0)
 
-    def _error(self, rows: Rows, point: Point, reference: float) -> float:
-        constraint = rows.constraint
+    def _error(self, rows: Rows, point: Point) -> float:
+        constraint, entries = rows.constraint, None
         if rows.cone is not None:
-            cone, argument = rows.cone.function, point.of(rows.cone.argument)
-            moves = (argument - cone.project(argument)).reshape(-1, cone.width)
-            if not moves.any():
-                return 0.0
-            excess = np.linalg.norm(moves, axis=1)
+            assert isinstance(rows.cone.function, Cone)
+            entries = point.of(rows.cone.argument)
+            excess = rows.cone.function.distances(entries)
         else:
             sides = [point.evaluate(side) for side in constraint.args]
             with np.errstate(invalid="ignore"):
@@ -134,29 +139,32 @@ class Auditor:
             elif isinstance(constraint, cp.NonNeg):
                 excess = -excess
         worst = _by_member(excess, rows.count).max(axis=0, initial=0.0)
-        return self._relative(worst, constraint.args, point.evaluate, reference)
+        return self._relative(worst, constraint.args, point, entries)
 
     def _relative(
-        self, violation: Array, sides: Sequence[Node], of: Callable[[Node], Array], reference: float
+        self, violation: Array, sides: Sequence[Node], point: Point, entries: Array | None = None
     ) -> float:
         """The worst violation against the sides, and against their variables if none is a number.
 
-        There is one for each of the user's constraints that the sides hold.
+        There is one for each of the user's constraints that the sides hold. `entries` may give
+        those of all the sides.
         """
-        if not violation.any():
+        if not np.count_nonzero(violation):
             return 0.0
-        count = violation.size
-        sizes = [_largest_by_member(of(side), count) for side in sides]
-        numbers = [s for side, s in zip(sides, sizes, strict=True) if id(side) in self._constants]
-        constant, own = np.max([np.zeros(count), *numbers], axis=0), 0.0
-        if not (has_number := constant > 0).all():
-            variables = (x for side in sides for x in self._variables_in(side, count > 1))
-            own = max((largest(of(variable)) for variable in variables), default=0.0)
-        scale = violation_scale(constant, np.max(sizes, axis=0), own)
-        vanishing = np.maximum(violation, scale) / (NEGLIGIBLE * reference)
+        count, of = violation.size, point.evaluate
+        numbers = [of(side) for side in sides if id(side) in self._constants]
+        constant = _largest_by_member(numbers, count)
+        sizes = _largest_by_member([*map(of, sides)] if entries is None else [entries], count)
+        own = vanishing = 0.0
+        if np.count_nonzero(has_number := constant > 0) < count:
+            variables = {id(x): x for side in sides for x in self._variables_in(side, count > 1)}
+            own = max((largest(of(variable)) for variable in variables.values()), default=0.0)
+            vanishing = NEGLIGIBLE * max(point.largest, self._least_constant)
+        scale = violation_scale(constant, sizes, own)
         with np.errstate(all="ignore"):
             relative = np.where(violation == 0, 0.0, violation / scale)
-        return float(np.where(has_number, relative, np.minimum(relative, vanishing)).max())
+            small = np.minimum(relative, np.maximum(violation, scale) / vanishing)
+        return float(np.where(has_number, relative, small).max())
 
     def _variables_in(self, root: Node, common_only: bool) -> list[Node]:
         """Stacked variables belong to one of the user's constraints each, and not to all."""
@@ -179,9 +187,12 @@ class Auditor:
 
 
 def _by_member(values: Array, count: int) -> Array:
-    return np.reshape(values, (-1, count), order="F")
+    return np.asarray(values).reshape((-1, count), order="F")
 
 
-def _largest_by_member(values: Array, count: int) -> Array:
-    sizes = np.abs(_by_member(values, count))
-    return sizes.max(axis=0, initial=0.0, where=np.isfinite(sizes))
+def _largest_by_member(arrays: list[Array], count: int) -> Array:
+    most = np.zeros(count)
+    for values in arrays:
+        sizes = abs(_by_member(values, count))
+        np.maximum(most, sizes.max(axis=0, initial=0.0, where=sizes < np.inf), out=most)
+    return most

@@ -99,6 +99,11 @@ class Cone(Indicator):
         self.count = dimension(count, f"the count of {self._set}s", least=0)
         self.width = dimension(width, f"the width of a {self._set}")
 
+    def distances(self, x: Array) -> Array:
+        """Each group's from the cone."""
+        moves = self._rows(x - self.project(x))
+        return np.sqrt((moves * moves).sum(axis=1))
+
     def _support(self, direction: Array) -> tuple[Array, float]:
         # By Moreau's decomposition, what the projection leaves is in the polar cone.
         return direction - self._project(direction), 0.0

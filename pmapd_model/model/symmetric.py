@@ -6,10 +6,8 @@ from typing import Any
 import numpy as np
 
 from pmapd_model.functions.spectral.svec import svec_indices, svec_order, svec_scale
-from pmapd_model.linear.maps import added
 from pmapd_model.model.affine import Affine, E
-from pmapd_model.model.parts import by_kind
-from pmapd_model.runtime.arrays import Array, Indices
+from pmapd_model.runtime.arrays import Array, Indices, probe
 
 # Mirrored coefficients that differ by less than this, relatively, differ by rounding.
 _SAME = 1e-12
@@ -40,26 +38,33 @@ def unpacked(vector: Affine[E]) -> E:
 def packed(matrices: Affine[E]) -> E:
     """The svec of the symmetric part of each matrix, as a column."""
     lower, upper = mirrored(matrices.shape)
-    scale = np.tile(svec_scale(matrices.shape[-1]), lower.shape[1])
-    if asymmetry(matrices) is None:
+    scale = svec_scale(matrices.shape[-1])
+    scale = scale if lower.shape[1] == 1 else np.tile(scale, lower.shape[1])
+    if _is_symmetric(matrices, lower, upper):
         return matrices.gathered(lower).weighted(scale)
     return matrices.gathered(lower).plus(matrices.gathered(upper)).weighted(scale / 2)
 
 
 def asymmetry(matrices: Affine[E]) -> E | None:
-    """The entries below the diagonal less those above it; None if these are plainly zero."""
+    """The entries below the diagonal less those above it; None if these are always zero."""
     lower, upper = mirrored(matrices.shape)
+    if _is_symmetric(matrices, lower, upper):
+        return None
     off = lower != upper
-    below, above = matrices.gathered(lower[off]), matrices.gathered(upper[off])
-    difference = below.plus(above, -1.0)
-    sparse, panels = by_kind(difference.parts)
-    if panels or (abs(difference.offset) > _SAME * abs(matrices.offset).max(initial=0)).any():
-        return difference
-    for maps in sparse.values():
-        largest = max(abs(each.entries()[2]).max(initial=0.0) for each in maps)
-        if abs(added(maps).entries()[2]).max(initial=0.0) > _SAME * largest:
-            return difference
-    return None
+    return matrices.gathered(lower[off]).plus(matrices.gathered(upper[off]), -1.0)
+
+
+def _is_symmetric(matrices: Affine[Any], lower: Indices, upper: Indices) -> bool:
+    """Each leaf's part is tried at a random point, which costs a product and sees inside a panel."""
+    images: dict[Any, Array] = {None: matrices.offset}
+    for leaf, each in matrices.parts:
+        images[leaf] = images.get(leaf, 0.0) + each.apply(probe(leaf.size))
+    for image in images.values():
+        below, sizes = image[lower], abs(image)
+        noise = _SAME * sizes[lower] + _ROUNDING * sizes.max(initial=0.0)
+        if np.count_nonzero(abs(below - image[upper]) <= noise) < below.size:
+            return False
+    return True
 
 
 def mirror_sign(matrix: Affine[Any], bound: Array | float) -> float:

@@ -9,10 +9,10 @@ same column or variable.
 import numpy as np
 
 from pmapd_model.compiler.assemble.assembly import Assembly
-from pmapd_model.compiler.indexing import places_of, probe, some
+from pmapd_model.compiler.indexing import places_of, some
 from pmapd_model.linear import csr
 from pmapd_model.linear.coupling import Coupling
-from pmapd_model.runtime.arrays import Array, Indices
+from pmapd_model.runtime.arrays import Array, Indices, probe
 
 # Nothing larger is round-off, whatever stands beside it.
 _TINY = 1e-11

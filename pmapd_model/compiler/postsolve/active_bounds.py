@@ -6,12 +6,12 @@ little. The move is made only as far as the model shows it to be harmless.
 
 import numpy as np
 
-from pmapd_model.compiler.indexing import places_of, probe, some, span_of
+from pmapd_model.compiler.indexing import places_of, some, span_of
 from pmapd_model.compiler.postsolve import measures
 from pmapd_model.compiler.postsolve.domains import Repair
 from pmapd_model.compiler.split.standard_form import Compiled
 from pmapd_model.functions.elementwise.base import Elementwise
-from pmapd_model.runtime.arrays import Array, Indices, Mask
+from pmapd_model.runtime.arrays import Array, Indices, Mask, probe
 
 # No entry moves by more than this share of the largest number in the model.
 _NEAR = 1e-4

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
-from pmapd_model.compiler.indexing import every, places_of, probe, some, starts_of
+from pmapd_model.compiler.indexing import every, places_of, some, starts_of
 from pmapd_model.compiler.presolve.bound_propagation import TOUCHING, Intervals
 from pmapd_model.compiler.presolve.presolved import Contradiction, Presolved
 from pmapd_model.linear import csr
 from pmapd_model.linear.coupling import Coupling
-from pmapd_model.runtime.arrays import Array, Indices, Mask
+from pmapd_model.runtime.arrays import Array, Indices, Mask, probe
 
 # Parallel rows' hashes agree to rounding; chance agreements are caught by comparing entries.
 _HASH_TOLERANCE = 1e-12

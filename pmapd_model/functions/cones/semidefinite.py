@@ -34,6 +34,12 @@ class SemidefiniteCone(OnSymmetric, Cone):
     def _project(self, x: Array) -> Array:
         return x if self._space.is_definite(x) else self._space.positive_part(x)
 
+    def distances(self, x: Array) -> Array:
+        if self.scale is not None:
+            return super().distances(x)
+        negative = np.minimum(self._space.eigenvalues(self._rows(x)), 0.0)
+        return np.sqrt((negative * negative).sum(axis=1))
+
     def _new_prox(self) -> Prox:
         if self._space.small:
             return self._prox
