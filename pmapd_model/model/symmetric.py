@@ -55,7 +55,7 @@ def asymmetry(matrices: Affine[E]) -> E | None:
 
 
 def _is_symmetric(matrices: Affine[Any], lower: Indices, upper: Indices) -> bool:
-    """Each leaf's part is tried at a random point, which costs a product and sees inside a panel."""
+    """Each leaf's part is tried at one random point, as in `mirror_sign`."""
     images: dict[Any, Array] = {None: matrices.offset}
     for leaf, each in matrices.parts:
         images[leaf] = images.get(leaf, 0.0) + each.apply(probe(leaf.size))

@@ -79,6 +79,13 @@ def log(x: float) -> float:
 
 
 @inline
+def log1p(x: float) -> float:
+    """log(1 + x), with the part of x that the sum rounds away put back."""
+    total = 1.0 + x
+    return log(total) + (x - (total - 1.0)) / total
+
+
+@inline
 def _rough_log(x: float) -> float:
     """log x to within 0.001, for a first guess: the bits of x are nearly its logarithm."""
     bits = bits_of(x)

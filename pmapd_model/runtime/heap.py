@@ -1,6 +1,7 @@
 """Prepares the C heap for a solve's many arrays, to spare them most of their page faults."""
 
 import contextlib
+import functools
 
 import numpy as np
 
@@ -15,5 +16,10 @@ def prepare_heap() -> None:
     much. NumPy asks for huge pages for the others, and the heap goes on having those.
     """
     with contextlib.suppress(MemoryError):
-        np.empty(_LARGEST, np.uint8)
+        _raise_thresholds()
         _ = [np.empty(_LARGEST * 3 // 4, np.uint8) for _ in range(2)]
+
+
+@functools.cache
+def _raise_thresholds() -> None:
+    np.empty(_LARGEST, np.uint8)

@@ -15,7 +15,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from pmapd_model.runtime.arrays import Indices, Mask
-from pmapd_model.runtime.jit import inline, kernel
+from pmapd_model.runtime.jit import inline, kernel, one_signature
 
 # Once a pivot touches this share of the nodes left, LAPACK is quicker on all of them.
 _DENSE_SHARE = 0.35
@@ -28,6 +28,7 @@ _ENTRY_EFFORT, _NODE_EFFORT, _SQUARE_EFFORT = 6.0, 4.0, 0.7
 # For an element, DEGREE is its size and NEXT is where its members begin in the pattern.
 # UNSEEN is the part of the degree that the graph does not show.
 _PARENT, _LENGTH, _DEGREE, _NEXT, _PREVIOUS, _MARK, _SEEN, _OUTSIDE, _UNSEEN = range(9)
+_FRESH = np.array([[-(field in (_PARENT, _MARK)) for field in range(9)]], np.int32)
 # The counters that carry the elimination from one call to the next.
 _LEFT, _GROUPS, _USED, _LEAST, _TICK, _EFFORT, _FINISHED = range(7)
 
@@ -77,6 +78,7 @@ def _enlist(nodes: Indices, heads: Indices, node: Any, degree: Any) -> None:
         nodes[after, _PREVIOUS] = node
 
 
+@one_signature
 @kernel
 def _eliminate(
     starts: Indices,
@@ -213,11 +215,10 @@ def eliminate(
     not in the graph. Eliminating a node gives its neighbours that row.
     """
     size, degrees = graph.indptr.size - 1, graph.indptr[1:] - graph.indptr[:-1]
-    nodes, heads = np.zeros((size, 9), np.int32), np.full(size + 1 + np.max(unseen), -1, np.int32)
-    nodes[:, _PARENT] = nodes[:, _MARK] = -1
-    nodes[:, _LENGTH] = degrees
-    nodes[:, _UNSEEN], degrees = unseen, np.minimum(degrees + delays, size) + unseen
-    nodes[:, _DEGREE], nodes[last, _OUTSIDE] = degrees, -1
+    nodes = _FRESH.repeat(size, axis=0)
+    nodes[:, _LENGTH], nodes[:, _UNSEEN], nodes[last, _OUTSIDE] = degrees, unseen, -1
+    nodes[:, _DEGREE] = np.minimum(degrees + delays, size) + unseen
+    heads = np.full(size + 1 + np.asarray(unseen).max(), -1, np.int32)
 
     starts, lists = graph.indptr.astype(np.int64), graph.indices.astype(np.int32)
     pattern, groups = np.empty(3 * (lists.size + size), np.int32), np.empty((2, size), np.int64)

@@ -12,7 +12,7 @@ import numpy as np
 from pmapd_model.linear.factor.ordering import Elimination, Graph, eliminate
 from pmapd_model.linear.products.base import unsigned
 from pmapd_model.runtime.arrays import Indices
-from pmapd_model.runtime.jit import inline, kernel
+from pmapd_model.runtime.jit import inline, kernel, one_signature
 
 # Nanoseconds in the factorisation: for a pivot, an entry of L, a scattered update, and a
 # multiplication in BLAS. The ordering takes the last for a unit of its effort.
@@ -52,13 +52,14 @@ class Supernodes(NamedTuple):
 
 def factor_work(widths: Any, lengths: Any) -> float:
     """Modelled nanoseconds to factor supernodes of these shapes."""
-    widths = np.asarray(widths, float)
+    widths, lengths = np.asarray(widths, float), np.asarray(lengths, float)
     below = lengths - widths
     products = widths * (lengths * below + widths * widths / 3) / 2
     work = widths * (PIVOT_WORK + ENTRY_WORK * lengths) + MULTIPLY_WORK * products
     return float((work + SCATTER_WORK / 2 * below * below).sum())
 
 
+@one_signature
 @kernel
 def _link(rows: Indices, columns: Indices, marks: Indices, graph: Graph) -> None:
     """List each edge once at both ends, unless both are marked -2. `indptr` has a spare place."""
@@ -124,9 +125,9 @@ def order(
 
 def groups(plan: Elimination) -> tuple[Indices, Indices, Indices]:
     """The widths, the lengths and the patterns of a plan's groups, with its tail as the last."""
-    tail = np.flatnonzero(plan.in_tail).astype(np.int32)
-    sizes = np.append(plan.widths, tail.size), np.append(plan.lengths, tail.size)
-    return *sizes, np.concatenate((plan.pattern, tail))
+    tail = plan.in_tail.nonzero()[0].astype(np.int32)
+    widths, lengths = (np.concatenate((each, [tail.size])) for each in (plan.widths, plan.lengths))
+    return widths, lengths, np.concatenate((plan.pattern, tail))
 
 
 class _Tree(NamedTuple):
@@ -155,6 +156,7 @@ def _is_twin(pattern: Indices, first: int, other: int, count: int, marks: Indice
     return place == other + count
 
 
+@one_signature
 @kernel
 def _amalgamate(
     groups: tuple[Indices, Indices, Indices, Indices],
@@ -220,6 +222,7 @@ def _amalgamate(
             positions[pattern[starts[group] + place]] = ends[top] + place
 
 
+@one_signature
 @kernel
 def _split(
     shapes: tuple[Indices, Indices, Indices], pattern: Indices, positions: Indices, out: Indices
@@ -254,6 +257,7 @@ def _place(nodes: Supernodes, owner: Any, node: Any) -> Any:
     return low - nodes.starts[owner]
 
 
+@one_signature
 @kernel
 def _locate(nodes: Supernodes, rows: Indices, columns: Indices, places: Indices) -> int:
     """Find the places among the values, and fill `relative` if it has room; count that."""
@@ -297,9 +301,10 @@ def analyse(
     most, marks = _NARROW * (widths @ lengths < 2**30), np.zeros(positions.size, np.int64)
     _amalgamate((starts, widths, lengths, pattern), tree, positions, marks, most)
 
-    narrow, wide = np.flatnonzero(tree.heights >= 0), np.flatnonzero(tree.heights < 0)
+    narrow, wide = (tree.heights >= 0).nonzero()[0], (tree.heights < 0).nonzero()[0]
     kinds = (tree.heights * (_NARROW + 1) + lengths) * (_NARROW + 1) + widths
-    narrow = narrow[np.argsort(kinds[narrow], kind="stable")]
+    kinds = kinds[narrow]  # NumPy sorts small integers by radix
+    narrow = narrow[kinds.astype(np.min_scalar_type(kinds.max(initial=0))).argsort(kind="stable")]
     shorts = -_ranges(-lengths[narrow], widths[narrow])
     short = np.empty(shorts.sum(), np.int32)
     _split((starts[narrow], widths[narrow], lengths[narrow]), pattern, positions, short)
@@ -307,30 +312,31 @@ def analyse(
     # One sort orders every other pattern. A group that was joined to another gives only its pivots.
     is_top = tree.tops[wide] == wide
     given = np.where(is_top, lengths[wide], widths[wide])
-    keys = np.repeat(tree.ends[tree.tops[wide]] << 32, given)
-    keys += positions[pattern[_ranges(starts[wide], given)]]
+    keys = (tree.ends[tree.tops[wide]] << 32).repeat(given)
+    keys += positions.take(pattern[_ranges(starts[wide], given)])
     keys.sort()
     tops = wide[is_top & (tree.widths[wide] > 0)]
-    tops, count = tops[np.argsort(tree.ends[tops])], shorts.size
+    tops, count = tops[tree.ends[tops].argsort()], shorts.size
     edges = np.zeros((3, 1 + count + tops.size), np.int64)
-    edges[0, 1:] = merged = np.append(np.ones(count, np.int64), tree.widths[tops])
-    edges[1, 1:] = np.append(shorts, tree.widths[tops] + lengths[tops] - widths[tops])
+    merged, own = edges[0, 1:], tree.widths[tops]
+    merged[:count], merged[count:] = 1, own
+    edges[1, 1 : 1 + count], edges[1, 1 + count :] = shorts, own + lengths[tops] - widths[tops]
     edges[2, 1:] = merged * edges[1, 1:]
-    owners = np.repeat(np.arange(merged.size, dtype=np.int32), merged)
+    owners = np.arange(merged.size, dtype=np.int32).repeat(merged)
     pattern = np.concatenate((short, keys), dtype=np.int32, casting="unsafe")
     targets = np.empty(shorts @ (shorts - 1) // 2, np.uint32)
     firsts, starts, offsets = edges.cumsum(axis=1)
     nodes = Supernodes(count, firsts, starts, offsets, pattern, owners, owners[:0], targets)
     places = np.empty(rows.size, np.int64)
-    count = _locate(nodes, positions[rows], positions[columns], places)
-    nodes = nodes._replace(relative=np.empty(count, np.int32))
+    count = _locate(nodes, positions.take(rows), positions.take(columns), places)
+    nodes = Supernodes(*nodes[:6], np.empty(count, np.int32), targets)
     _locate(nodes, owners, owners, places[:0])
     return nodes, positions, places
 
 
 def _ranges(firsts: Indices, counts: Indices) -> Indices:
     """So many consecutive numbers from each first one."""
-    numbers = np.repeat(firsts + counts - counts.cumsum(), counts)
+    numbers = (firsts + counts - counts.cumsum()).repeat(counts)
     return numbers + np.arange(numbers.size)
 
 

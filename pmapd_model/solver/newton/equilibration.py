@@ -87,8 +87,8 @@ def equilibrate(program: Program) -> Factors:
         _by_curvature(program, across, unused[:columns])
     np.exp2(np.rint(np.log2(factors)).clip(-_WIDEST, _WIDEST), out=factors)
 
-    entries.values[:] *= down[entries.rows] * across[entries.columns]
-    hessian.values[:] *= across[hessian.rows] * across[hessian.columns]
+    entries.values[:] *= down.take(entries.rows) * across.take(entries.columns)
+    hessian.values[:] *= across.take(hessian.rows) * across.take(hessian.columns)
     if dense is not None:
         dense.values[:] *= down[dense.rows, None]
         dense.values[:] *= across[dense.columns]
@@ -97,7 +97,7 @@ def equilibrate(program: Program) -> Factors:
         if cone.kind == "log_det":  # whose value a factor shifts
             logs = np.log(down[cone.span][:: cone.width])
             program.constant += svec_order(cone.width) * float(cone.parameter @ logs)
-    scale = np.append(across, 1 / down[program.equalities :][: program.slacks])
+    scale = np.concatenate((across, 1 / down[program.equalities :][: program.slacks]))
     scale = np.append(scale, 1 / scale[program.kinked]) if program.kinked.size else scale
     cost, quadratic, centre, lower, upper = program.scalars
     cost *= scale

@@ -46,7 +46,7 @@ def _dual_bound(state: State) -> float:
     reduced = _beyond_rounding(state.terms.gradient + held, state)
     room = np.where(reduced > 0, x - scalars.lower, scalars.upper - x)
     reach = np.fmin(abs(room), abs(reduced) / (2 * scalars.quadratic))
-    return float(np.sum(abs(reduced) * reach, where=reduced != 0))
+    return float((abs(reduced) * reach).sum(where=reduced != 0))
 
 
 def _decrement(state: State) -> tuple[float, bool]:
@@ -59,6 +59,7 @@ def _decrement(state: State) -> tuple[float, bool]:
     gradient, cones = _beyond_rounding(state.terms.gradient, state), state.cones_of(step)
     state.target.fill(0.0)
     state.set_accuracy(_ACCURACY, 0.0)
+    state.kkt.error = math.inf
     state.solve(0.0, gradient, step, cones)
     most = 1 - _OVERSHOOT
     is_feasible = bool((state.point.multipliers + most * step.multipliers >= 0).all())

@@ -40,7 +40,7 @@ def start(state: State) -> None:
     state.smooth.restart(anchor)
     state.terms.origin[:] = x
     state.is_far = bool(abs(x[: program.columns]).max(initial=0.0) > _FAR * state.size)
-    gradient = fit.balance()
+    gradient, state.kkt.error = fit.balance(), math.inf
 
     mu = state.kappa = state.size * state.steepness
     state.primal_weight = state.steepness / state.size
@@ -51,7 +51,7 @@ def start(state: State) -> None:
     for barrier, span, cones in zip(state.barriers, state.spans, state.cones, strict=True):
         firsts = barrier.widths.cumsum() - barrier.widths
         sizes = np.maximum(np.maximum.reduceat(misses[span], firsts), state.size)
-        centre, sizes = barrier.centre(), np.repeat(sizes, barrier.widths)
+        centre, sizes = barrier.centre(), sizes.repeat(barrier.widths)
         cones.s[:], cones.z[:] = centre * sizes, centre * mu / sizes
     # A slack's gradient starts at zero and stays there, so its small curvature amplifies nothing.
     held = np.bincount(layout.bounded, layout.sides * point.multipliers, x.size) - gradient
@@ -171,8 +171,10 @@ def _spreads(state: State) -> Array:
     A row that sums many columns of its own, as a budget does, moves as the root of their number.
     """
     program, spreads = state.program, np.ones(state.point.scalars.size)
+    if not program.slacks:
+        return spreads
     rows, columns, _ = program.matrix.entries
-    shares = 1 / np.bincount(columns, minlength=program.columns)[columns]
+    shares = 1 / np.bincount(columns, minlength=program.columns).take(columns)
     own = np.bincount(rows, shares, program.rows)[program.equalities :][: program.slacks]
     spreads[program.columns :][: program.slacks] = np.sqrt(np.maximum(own, 1.0))
     return spreads

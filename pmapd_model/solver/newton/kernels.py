@@ -21,10 +21,17 @@ _BAND = 10.0
 @one_signature
 @kernel
 def add_curvature(
-    layout: Layout, point: Vector, least: float, curvature: Array, diagonal: Array
+    layout: Layout,
+    point: Vector,
+    least: float,
+    bends: tuple[Array, Array],
+    curvature: Array,
+    diagonal: Array,
 ) -> None:
-    """Add the distances to the functions' curvature, and fill the diagonal of the KKT matrix."""
+    """Add the distances to the functions' `bends`, and fill the diagonal of the KKT matrix."""
     columns, slopes = unsigned(layout.columns), unsigned(layout.columns + layout.slacks)
+    for j in range(unsigned(curvature.size)):
+        curvature[j] = bends[0][j] + bends[1][j]
     for run in range(layout.pair_runs.size - 1):
         first, stop, shift = run_of(layout.pair_runs, layout.bounded, run)
         for k in range(first, stop):

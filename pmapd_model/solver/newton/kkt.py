@@ -5,6 +5,7 @@ them, by a Krylov method, which needs only a step for each direction that they d
 """
 
 import math
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
@@ -29,8 +30,9 @@ _WIDE_CLIQUE = 60
 _MOST_REFINEMENTS, _STALLED = 20, 0.98
 # The pivots' shift grows by the first factor after a failure, up to a limit, and then eases.
 _STIFFENING, _LARGEST_SHIFT, _EASING = 8.0, 1e-10, 2.0
-# After a solve with this share of the error allowed, the next with that factor go unchecked.
-_TRUSTED = 0.03
+# After a solve with this share of the error allowed, the next go unchecked. The error is taken to
+# grow by the second number with each new factor.
+_TRUSTED, _GROWTH = 0.03, 100.0
 _NO_SIZES = np.empty(0)
 
 
@@ -105,6 +107,14 @@ def _add_rows(entries: Entries, x: Array, first: int, start: Array, out: Array) 
             out[j] += values[at] * x[unsigned(rows[at])]
 
 
+@one_signature
+@kernel
+def _pad(diagonal: Array, columns: int, first: float, second: float, out: Array) -> None:
+    """Add the first number on the columns, and the second on the other nodes."""
+    for i in range(out.size):
+        out[i] = diagonal[i] + (first if i < columns else second)
+
+
 class KKT:
     """The nodes are the columns, the rows, and those that cones add."""
 
@@ -125,7 +135,7 @@ class KKT:
             signs.append(stencils[barrier].signs)
             nodes += signs[-1].size
         self._signs, G = np.concatenate(signs), program.matrix.entries
-        G = G._replace(rows=G.rows + program.columns)
+        G = Entries(G.rows + program.columns, G.columns, G.values)
         self._eliminated, left_out = np.empty(0, np.intp), 0
         if self._eliminating:
             self._eliminated = np.concatenate(
@@ -143,7 +153,7 @@ class KKT:
         rows, columns = (
             np.concatenate([part[axis] for part in parts], dtype=np.int32) for axis in (0, 1)
         )
-        edges = np.cumsum([0] + [part[0].size for part in parts]).tolist()
+        edges = [0, *accumulate(part[0].size for part in parts)]
         entries = Entries(rows, columns, np.zeros(rows.size))
         entries.values[: edges[1]], entries.values[edges[1] : edges[2]] = G[2], program.hessian[2]
         self.values = {
@@ -170,7 +180,9 @@ class KKT:
             0 if self._border is None else self._border.matrix.rows.values.size
         )
         self._shift, self.error = 0.0, math.inf
-        """That of the last solve that was checked, before any refinement."""
+        """That to expect of a solve, before any refinement."""
+        self._is_lacking = False
+        """Whether the last solve that was checked with this factor missed its accuracy."""
 
     def products(self, x: Array, out: Array, sizes: Array) -> float:
         """Write `(P x + G'v, G x)` and the sizes of their terms; return `x'P x / 2`."""
@@ -185,16 +197,15 @@ class KKT:
         """Factor for the present `diagonal` and `values`, at a point that may be far out."""
         padded, columns, exposed = self._padded, self.columns, self._exposed
         floors = float(_FLOOR * primal_weight), float(_FLOOR / primal_weight)
-        np.add(self.diagonal[:columns], _LEAST * primal_weight, out=padded[:columns])
-        np.subtract(self.diagonal[columns:], _LEAST / primal_weight, out=padded[columns:])
+        _pad(self.diagonal, columns, _LEAST * primal_weight, -_LEAST / primal_weight, padded)
         if is_far:  # rounding makes dependent equalities disagree, and their duals would run away
             padded[self._equalities] = -floors[1]
         if exposed.size:
             least = np.where(exposed < columns, *floors)
             padded[exposed] = self._signs[exposed] * np.maximum(abs(padded[exposed]), least)
-        if 1 < self.error < math.inf:
+        if self._is_lacking:
             self._sharpen()
-        self.error = math.inf
+        self.error, self._is_lacking = _GROWTH * self.error, False
         if self._eliminating:
             padded[self._eliminated] = self._signs[self._eliminated]
         # One lost pivot spoils those after it, so the shift grows until it covers the rounding.
@@ -202,6 +213,7 @@ class KKT:
         while self.factor.factorise(
             self._factored.values, Regularisation(self._shift, *floors), self.team
         ):
+            self.error = math.inf
             if self._shift > _LARGEST_SHIFT:
                 break
             self._shift *= 1.0 if self._sharpen() else _STIFFENING
@@ -215,7 +227,7 @@ class KKT:
         if self.error < _TRUSTED * limit:
             return solution
         residual, square = self._residual(solution, right, weights)
-        self.error = math.sqrt(square)
+        self.error, self._is_lacking = max(math.sqrt(square), 1e-12), 1 < square < math.inf
         found: list[tuple[Array, Array]] = []
         while limit**2 < square < math.inf and len(found) < _MOST_REFINEMENTS:
             # Generalised conjugate residuals, with the factor as the preconditioner.

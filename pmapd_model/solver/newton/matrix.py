@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
+from pmapd_model.linear import csr
 from pmapd_model.linear.panel import Panel
 from pmapd_model.linear.placement import count_entries, panel_entries
 from pmapd_model.linear.products.base import unsigned
@@ -27,6 +28,8 @@ class Entries(NamedTuple):
 
     def taken(self, chosen: Mask | Indices | slice) -> "Entries":
         """Some of the entries."""
+        if type(chosen) is np.ndarray and chosen.dtype == bool:  # a mask is slow to index with
+            chosen = chosen.nonzero()[0]
         return Entries(self.rows[chosen], self.columns[chosen], self.values[chosen])
 
     def transposed(self) -> "Entries":
@@ -35,12 +38,10 @@ class Entries(NamedTuple):
 
     def times(self, matrix: sp.csr_array) -> "Entries":
         """The product with a matrix on the right."""
-        stops = matrix.indptr[self.columns + 1]
-        counts = stops - matrix.indptr[self.columns]
-        places = np.repeat(stops - counts.cumsum(), counts)
-        places += np.arange(places.size)
-        values = np.repeat(self.values, counts) * matrix.data[places]
-        return Entries(np.repeat(self.rows, counts), matrix.indices[places].astype("i4"), values)
+        chosen = csr.rows_of(matrix, self.columns)
+        counts = csr.lengths(chosen)
+        values = self.values.repeat(counts) * chosen.data
+        return Entries(self.rows.repeat(counts), chosen.indices.astype("i4", copy=False), values)
 
 
 @one_signature
@@ -77,7 +78,7 @@ def summed(*parts: Entries) -> Entries:
 def entries_of(matrix: sp.csr_array) -> Entries:
     """A matrix's entries, which may share its memory."""
     starts = matrix.indptr
-    rows = np.repeat(np.arange(starts.size - 1, dtype=np.int32), starts[1:] - starts[:-1])
+    rows = np.arange(starts.size - 1, dtype=np.int32).repeat(starts[1:] - starts[:-1])
     return Entries(rows, matrix.indices.astype(np.int32, copy=False), matrix.data)
 
 
@@ -99,7 +100,7 @@ def dense_part(panels: Sequence[Panel]) -> tuple[list[Panel], Indices, Indices]:
 def matrix_of(entries: Entries, panels: Sequence[Panel], shape: tuple[int, int]) -> Matrix:
     """The negative of the sum of some entries and some panels."""
     if not panels:
-        return Matrix(entries._replace(values=-entries.values), None, shape)
+        return Matrix(Entries(*entries[:2], -entries.values), None, shape)
     chosen, rows, columns = dense_part(panels)
     parts = [entries, *(entries_of(panel_entries(p)) for p in panels if p not in chosen)]
     entries = summed(*parts)

@@ -44,7 +44,7 @@ class _Checked:
     scale: float
     is_zero: bool
     whole: Array
-    slope: Array
+    slope: Array | float
 
     def error_against(self, scale: float) -> float:
         return max(self.record.primal_residual, self.record.dual_residual, self.bound / scale)
@@ -90,8 +90,8 @@ class Monitor:
             self._best = now
             if self._claim(can_go_on=record.dual_residual > _NO_GAIN):
                 return None
-        patience = _PATIENCE if best.record.error <= self._eps else _LONG_PATIENCE
-        if tau < _COLLAPSED and best.record.error > self._eps and self._refute():
+        is_near = best.record.error <= self._eps
+        if tau < _COLLAPSED and not is_near and self._refute():
             return None
         if stopped:
             self._stop("The callback stopped the solve.")
@@ -99,7 +99,7 @@ class Monitor:
             self._stop(self._shortfall("Reached max_iters") + " To get further, raise max_iters.")
         elif self._deadline.passed():
             self._stop(self._shortfall("Reached time_limit") + " To get further, raise time_limit.")
-        elif self.iterations - self._progressed >= patience:
+        elif self.iterations - self._progressed >= (_PATIENCE if is_near else _LONG_PATIENCE):
             self.give_up("Progress stalled")
         return None
 
@@ -140,7 +140,7 @@ class Monitor:
                 scale = bound / near if near else math.inf
         seconds = time.perf_counter() - self._started
         record = Record(self.iterations, seconds, value, sums.primal, dual, bound / scale)
-        point = state.point.whole.copy(), state.smooth.slope.copy()
+        point = state.point.whole.copy(), state.smooth.slope.copy() if state.smooth.terms else 0.0
         return _Checked(record, bound, scale, is_zero, *point)
 
     def _consider(self, now: _Checked, tau: float) -> _Checked:

@@ -107,7 +107,7 @@ class Program:
         if self.sources is None:
             return 0.0 - duals
         own, source, weights = self.sources
-        multiplier = np.bincount(source, -weights * duals[own], rows).astype(float)
+        multiplier = np.bincount(source, -weights * duals.take(own), rows).astype(float)
         for split in self.splits:
             split.complete(multiplier)
         return multiplier
@@ -131,7 +131,7 @@ def program_of(form: StandardForm) -> Program:
                 kept[block.span], dropped = False, dropped + block.stop - block.start
     data = np.array([form.cost, form.quadratic, form.centre, form.lower, form.upper])
     if dropped or into.scalars or into.cones:
-        program = _expanded(form, into, data, np.flatnonzero(kept[columns:]), functions)
+        program = _expanded(form, into, data, kept[columns:].nonzero()[0], functions)
         program.splits = splits
         return program
     matrix = matrix_of(entries_of(form.coupling.sparse), form.coupling.panels, form.coupling.shape)
@@ -176,21 +176,21 @@ def _expanded(
         cones.append(ConeRows(kind, span, width, parameter))
         rows += [each.forms.reshape(-1) for each in members]
 
-    terms = np.repeat([forms.symbols.shape[1] for forms in rows], [f.shape[0] for f in rows])
-    row = np.repeat(np.arange(height, dtype=np.int32), terms)
+    terms = np.array([f.symbols.shape[1] for f in rows]).repeat([f.shape[0] for f in rows])
+    row = np.arange(height, dtype=np.int32).repeat(terms)
     symbol = np.concatenate([forms.symbols.ravel() for forms in rows])
     weight = np.concatenate([forms.weights.ravel() for forms in rows])
     symbol[weight == 0] = ONE
     symbol[(symbol >= columns) & (symbol < size)] += into.symbols + form.equalities - columns
     is_one, is_row = symbol == ONE, symbol >= into.symbols
-    sources = Entries(row[is_row], symbol[is_row] - into.symbols, weight[is_row])
-    h = np.bincount(row[is_one], weight[is_one], height).astype(float)
+    sources = Entries(row, symbol - into.symbols, weight).taken(is_row)
+    h = np.bincount(row, np.where(is_one, weight, 0.0), height).astype(float, copy=False)
     h -= np.bincount(sources.rows, sources.values * form.b[sources.columns], height)
     magnitude = np.zeros(height)
-    magnitude[sources.rows] = abs(sources.values) * form.magnitude[sources.columns]
-    direct = ~(is_one | is_row)
-    column = np.where(symbol[direct] < columns, symbol[direct], symbol[direct] - size + columns)
-    entries = Entries(row[direct], column.astype(np.int32), weight[direct])
+    magnitude.put(sources.rows, abs(sources.values) * form.magnitude[sources.columns])
+    row, symbol, weight = Entries(row, symbol, weight).taken(~(is_one | is_row))
+    column = np.where(symbol < columns, symbol, symbol - (size - columns))
+    entries = Entries(row, column.astype(np.int32), weight)
     shape = height, columns + added
     matrix = _combined(form, sources, entries, shape)
     if any(cone.kind in SEMIDEFINITE for cone in cones):

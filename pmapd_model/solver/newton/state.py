@@ -61,6 +61,7 @@ class State:
             if isinstance(barrier, MatrixInequality | MatrixVariable)
         ]
         """Those whose rows are not in the factor, each with its number and its rows' residual."""
+        self._bends = program.scalars.quadratic, self.smooth.curvature
         self._has_factored_cones = len(self._eliminated) < len(barriers)
         self.paired_target = self.target[self.paired]
         self._residuals = self.residual.whole[: -self.target.size or None]
@@ -111,8 +112,8 @@ class State:
         self.gap = float(self.complementary.s.dot(self.complementary.z))
         self.objective = self.program.constant + value + sums.value + smooth.value
         self.smooth_gap, self._is_factored = smooth.gap, False
-        for barrier, cones in zip(self.priced, self.cones, strict=False):
-            value, gap = barrier.value_and_gap(cones)
+        for k, barrier in enumerate(self.priced):
+            value, gap = barrier.value_and_gap(self.cones[k])
             self.objective, self.smooth_gap = self.objective + value, self.smooth_gap + gap
         return sums
 
@@ -121,14 +122,15 @@ class State:
         if self._is_factored:
             return True
         kkt, (far, steep) = self.kkt, self._lengths()
-        for barrier, cones in zip(self.barriers, self.cones, strict=True):
-            if not barrier.scale(cones, kkt.values[barrier]):
+        for k, barrier in enumerate(self.barriers):
+            if not barrier.scale(self.cones[k], kkt.values[barrier]):
                 return False
         if far > _UNDER_WAY * self.size and steep > _UNDER_WAY * self.steepness:
             self.primal_weight = steep / far * math.sqrt(self.program.columns / self.program.rows)
-        np.add(self.program.scalars.quadratic, self.smooth.curvature, out=self.curvature)
         flat = _FLAT * self.primal_weight
-        kernels.add_curvature(self.layout, self.point, flat, self.curvature, kkt.diagonal)
+        kernels.add_curvature(
+            self.layout, self.point, flat, self._bends, self.curvature, kkt.diagonal
+        )
         kkt.factorise(self.primal_weight, self.is_far)
         self._is_factored = True
         return True
@@ -138,7 +140,6 @@ class State:
         (far, steep), (columns, rows, others) = self._lengths(), self._weights_by_kind
         dual = math.sqrt(self.sums.dual_squares) + gap / far + _VANISHED**3 * self.steepness
         primal = math.sqrt(self.sums.primal_squares) + gap / steep + 1e-16 * far
-        self.kkt.error = math.inf
         columns.fill(1 / (accuracy * dual))
         rows.fill(1 / (accuracy * primal))
         others.fill(1 / (accuracy * math.sqrt(primal * dual)))

@@ -48,12 +48,12 @@ class Vector(NamedTuple):
 def layout_of(program: Program) -> Layout:
     """The layout of a program."""
     lower, upper = program.scalars.lower, program.scalars.upper
-    low, high = np.flatnonzero(lower > -np.inf), np.flatnonzero(upper < np.inf)
+    low, high = (lower > -np.inf).nonzero()[0], (upper < np.inf).nonzero()[0]
     sides = np.ones(low.size + high.size)
     sides[low.size :] = -1.0
     pairs = np.concatenate((low, high)), sides, np.concatenate((lower[low], upper[high]))
     # A run of pairs has one side, and lies among the columns, the slacks or the slopes.
-    parts = np.searchsorted([program.columns, program.columns + program.slacks], pairs[0], "right")
+    parts = (pairs[0] >= program.columns) * 1 + (pairs[0] >= program.columns + program.slacks)
     runs = _runs(program.kinked), _runs(pairs[0] + parts + (sides < 0) * (lower.size + 3))
     sizes = program.columns, program.equalities, program.slacks
     return Layout(*sizes, program.kinked, *pairs, *runs)
@@ -62,7 +62,7 @@ def layout_of(program: Program) -> Layout:
 def _runs(indices: Indices) -> Indices:
     is_edge = np.ones(indices.size + 1, bool)
     is_edge[1:-1] = indices[1:] != indices[:-1] + 1
-    return np.flatnonzero(is_edge).astype(np.uint64)
+    return is_edge.nonzero()[0].astype(np.uint64)
 
 
 @inline

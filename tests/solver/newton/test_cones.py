@@ -206,3 +206,11 @@ def test_schur_complement_matches_the_dense_formula(method, order, density):
     getattr(schur, method)((roots @ roots.mT if method == "fill" else roots).ravel(), values)
     np.add.at(found, tuple(places), values)
     assert_allclose(found, np.triu(expected), atol=1e-12 * expected.max())
+
+
+@pytest.mark.parametrize("alpha", [None, 1e-3, 0.3, 0.99])
+def test_shadow_is_right_at_every_distance_from_the_boundary(alpha):
+    for room in 10.0 ** np.arange(-5, 2.5, 0.5):
+        cone, s = (power, (1.0, 1.0, np.exp(-room))) if alpha else (exponential, (-room, 1.0, 1.0))
+        found = cone.gradient(cone.shadow(s, alpha or 0.0), alpha or 0.0)
+        assert np.negative(found) == pytest.approx(s, rel=1e-8, abs=1e-8)

@@ -3,27 +3,26 @@
 Here `psi = v - u - u log(-w / u)`. Every function takes an exponent, which this cone ignores.
 """
 
-import math
-
 import numpy as np
 
 from pmapd_model.runtime.arrays import Array
+from pmapd_model.runtime.fastmath import log, log1p
 from pmapd_model.runtime.jit import inline
 from pmapd_model.solver.newton.cones.triples import Triple, dot, log_third, mix
 
 # The solution of z = -G'(z).
-_CENTRE = -1.051383945322714, 0.556409619469370, 1.258967884768947
+_CENTRE = np.array([[-1.051383945322714, 0.556409619469370, 1.258967884768947]])
 
 
 def centre(exponents: Array) -> Array:
     """The central point of each cone."""
-    return np.tile(_CENTRE, (exponents.size, 1))
+    return _CENTRE.repeat(exponents.size, axis=0)
 
 
 @inline
 def _psi(z: Triple) -> tuple[float, Triple]:
     """Its value and gradient."""
-    ratio = math.log(-z[2] / z[0])
+    ratio = log(-z[2] / z[0])
     return z[1] - z[0] - z[0] * ratio, (-ratio, 1.0, -z[0] / z[2])
 
 
@@ -37,9 +36,8 @@ def _bend(z: Triple, a: Triple) -> Triple:
 @inline
 def is_inside(s: Triple, z: Triple, alpha: float) -> bool:
     """Whether s is inside the cone, and z inside its dual."""
-    if not (s[1] > 0 and s[2] > 0 and z[0] < 0 and z[2] > 0):
-        return False
-    return math.log(s[2] / s[1]) > s[0] / s[1] and _psi(z)[0] > 0
+    has_signs = (s[1] > 0) & (s[2] > 0) & (z[0] < 0) & (z[2] > 0)
+    return has_signs & (s[1] * log(s[2] / s[1]) > s[0]) & (_psi(z)[0] > 0)
 
 
 @inline
@@ -79,14 +77,14 @@ def third(z: Triple, alpha: float, a: Triple, b: Triple) -> Triple:
 
 
 @inline
+def _newton(p: float, room: float) -> float:
+    return p + (room - p - log1p(p)) * (1 + p) / (2 + p)
+
+
+@inline
 def shadow(s: Triple, alpha: float) -> Triple:
     """The z with `-G'(z) = s`. With `u = -1 / (p s1)`, that is `p + log(1 + p) = room`."""
-    room = math.log(s[2] / s[1]) - s[0] / s[1]
-    p = room / 2
-    for _ in range(20):  # the left side is concave, so Newton's method rises to the root
-        step = (room - p - math.log1p(p)) * (1 + p) / (2 + p)
-        p += step
-        if not step > 1e-5 * p:
-            break
+    room = log(s[2] / s[1]) - s[0] / s[1]
+    p = _newton(_newton(_newton(room / 2, room), room), room)  # which is right to 1e-11
     u = -1 / (p * s[1])
-    return u, 1 / s[1] + u * (1 + math.log(s[1] * (1 + p) / s[2])), (1 + 1 / p) / s[2]
+    return u, 1 / s[1] + u * (1 + log(s[1] * (1 + p) / s[2])), (1 + 1 / p) / s[2]

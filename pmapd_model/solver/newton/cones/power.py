@@ -4,11 +4,10 @@ Here `phi = (u / alpha)^(2 alpha) (v / (1 - alpha))^(2 - 2 alpha)`; see Chares, 
 interior-point algorithms for structured convex optimization involving powers and exponentials".
 """
 
-import math
-
 import numpy as np
 
 from pmapd_model.runtime.arrays import Array
+from pmapd_model.runtime.fastmath import exp, log, log1p
 from pmapd_model.runtime.jit import inline
 from pmapd_model.solver.newton.cones.triples import Triple, dot, log_third, mix
 
@@ -20,7 +19,7 @@ def centre(exponents: Array) -> Array:
 
 @inline
 def _mean(u: float, v: float, alpha: float) -> float:
-    return v * math.exp(alpha * math.log(u / v))
+    return v * exp(alpha * log(u / v))
 
 
 @inline
@@ -41,9 +40,8 @@ def _bend(z: Triple, phi: float, logs: Triple, a: Triple) -> Triple:
 @inline
 def is_inside(s: Triple, z: Triple, alpha: float) -> bool:
     """Whether s is inside the cone, and z inside its dual."""
-    if not (s[0] > 0 and s[1] > 0 and z[0] > 0 and z[1] > 0):
-        return False
-    return _mean(s[0], s[1], alpha) > abs(s[2]) and _psi(z, alpha)[0] > 0
+    has_signs = (s[0] > 0) & (s[1] > 0) & (z[0] > 0) & (z[1] > 0)
+    return has_signs & (_mean(s[0], s[1], alpha) > abs(s[2])) & (_psi(z, alpha)[0] > 0)
 
 
 @inline
@@ -95,18 +93,21 @@ def third(z: Triple, alpha: float, a: Triple, b: Triple) -> Triple:
 
 
 @inline
+def _newton(r: float, room: float, alpha: float) -> float:
+    first, second = r * (1 + alpha) / (2 * alpha), r * (2 - alpha) / (2 - 2 * alpha)
+    value = 2 * alpha * log1p(first) + (2 - 2 * alpha) * log1p(second) - log1p(r)
+    slope = (1 + alpha) / (1 + first) + (2 - alpha) / (1 + second) - 1 / (1 + r)
+    return r * exp((room - value) / (r * slope))
+
+
+@inline
 def shadow(s: Triple, alpha: float) -> Triple:
     """The z with `-G'(z) = s`, by Newton's method on the logarithm of `r = psi / w^2`."""
     mean = _mean(s[0], s[1], alpha)
-    room = 2 * math.log(mean / max(abs(s[2]), 1e-40 * mean))
+    ratio = mean / max(abs(s[2]), 1e-40 * mean)
+    room, r = 2 * log(ratio), (ratio - 1) * (ratio + 1) / 2
+    r = _newton(_newton(r, room, alpha), room, alpha)
+    r = _newton(_newton(r, room, alpha), room, alpha)  # which is right to 1e-10
     first, second = (1 + alpha) / (2 * alpha), (2 - alpha) / (2 - 2 * alpha)
-    r = math.expm1(room) / 2
-    for _ in range(30):
-        value = 2 * alpha * math.log1p(first * r) + (2 - 2 * alpha) * math.log1p(second * r)
-        slope = (1 + alpha) / (1 + first * r) + (2 - alpha) / (1 + second * r) - 1 / (1 + r)
-        step = (room - value + math.log1p(r)) / (r * slope)
-        r *= math.exp(step)
-        if not abs(step) > 1e-5:
-            break
     u, v = 2 * alpha * (first + 1 / r) / s[0], (2 - 2 * alpha) * (second + 1 / r) / s[1]
     return u, v, -s[2] * _mean(u / alpha, v / (1 - alpha), alpha) ** 2 * r / (2 + 2 * r)
