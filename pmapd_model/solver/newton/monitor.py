@@ -173,7 +173,7 @@ class Monitor:
         if record.iteration < self.iterations:
             state.point.whole[:], state.smooth.slope[:] = best.whole, best.slope
             state.measure(0.0)
-        is_strict = can_go_on or record.dual_residual > _NO_GAIN
+        is_strict = can_go_on or record.dual_residual > self._aim
         found = evidence_within(state, eps * best.scale, is_strict)
         if found is None and can_go_on:
             return False
