@@ -30,6 +30,9 @@ _RETRY = 2.0
 # The price after an analysis is usually this many times the least, and is accepted if it is that
 # far over the budget.
 _MARGIN = 1.25
+# A run that turns to factored steps hands over if Newton costs this share of those. It is
+# under 1, since the run is under way and may yet screen most of the problem out.
+_FACTORED_SHARE = 0.6
 # After a Newton run that stalled, an accelerated one gets this many times its work, and if that run
 # did not even come near, these nanoseconds more.
 _SECOND_CHANCE, _LONG_RUN = 5.0, 1e9
@@ -52,10 +55,10 @@ class Choice:
             return True
         return self._affords(_iterations(form) * max(iteration_work(form), _LEAST_ITERATION))
 
-    def hands_over(self, spent: float, remaining: float) -> bool:
+    def hands_over(self, spent: float, remaining: float, committed: float) -> bool:
         """Whether Newton costs less than an accelerated run still needs, or half what it spent."""
         # The forecast from a run's observed rate counts for no more than the work that it has done.
-        return self._affords(max(min(remaining, spent), spent / 2))
+        return self._affords(max(min(remaining, spent), spent / 2, _FACTORED_SHARE * committed))
 
     def second_chance(self, outcome: Outcome) -> float:
         """The work that the accelerated variant gets after a Newton run has stalled."""

@@ -92,7 +92,7 @@ class _Solve:
     def _second_chance(self, work: float, settings: Settings, observer: Observer | None) -> Outcome:
         is_spent = False
 
-        def call_off(spent: float, remaining: float) -> bool:
+        def call_off(spent: float, *_: float) -> bool:
             nonlocal is_spent
             return (is_spent := spent > work)
 

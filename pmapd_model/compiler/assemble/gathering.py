@@ -8,7 +8,7 @@ import numpy as np
 from pmapd_model.compiler.assemble.assembly import Assembly, Piece
 from pmapd_model.compiler.assemble.capacity import require_room
 from pmapd_model.compiler.assemble.quadratics import add_quadratics
-from pmapd_model.compiler.assemble.round_off import drop_round_off
+from pmapd_model.compiler.assemble.round_off import drop_round_off, without_tails
 from pmapd_model.compiler.assemble.stacking import Stack
 from pmapd_model.compiler.indexing import every, some, span_of, spread, starts_of
 from pmapd_model.compiler.reuse import Reuse
@@ -39,7 +39,7 @@ def assemble(model: Model, reuse: Reuse) -> Assembly:
         "matrix",
         parts + model.variables,
         [row_starts],
-        lambda: Stack(parts, row_starts.tolist(), first_column, columns).matrix(),
+        lambda: without_tails(Stack(parts, row_starts.tolist(), first_column, columns).matrix()),
     )
     assembly = Assembly(
         model,

@@ -12,6 +12,7 @@ from pmapd_model.compiler.assemble.assembly import Assembly
 from pmapd_model.compiler.indexing import places_of, some
 from pmapd_model.linear import csr
 from pmapd_model.linear.coupling import Coupling
+from pmapd_model.linear.panel import Core, Panel
 from pmapd_model.runtime.arrays import Array, Indices, probe
 
 # Nothing larger is round-off, whatever stands beside it.
@@ -20,6 +21,9 @@ _TINY = 1e-11
 _BESIDE_COLUMN, _BESIDE_VARIABLE = 1e-14, 1e-24
 # Rows that fall gradually to round-off's size were weighted so, and are meant.
 _GRADUAL = 1e-7
+# A dense matrix loses its entries below this share of its largest, such as a Gaussian's tails.
+# Their products are subnormal, which makes BLAS ten times slower. So many are looked at first.
+_UNDERFLOWING, _SAMPLE = 1e-100, 2000
 # Sums by key are kept in a table with at most this many places for each entry.
 _SPARSEST_TABLE = 8
 
@@ -34,6 +38,21 @@ def drop_round_off(assembly: Assembly) -> None:
         assembly.matrix = assembly.reuse.result(
             "round-off", [matrix], [], lambda: _without_entries(assembly)
         )
+
+
+def without_tails(matrix: Coupling) -> Coupling:
+    """The matrix, with a cleaned copy of each dense core that has many entries near underflow."""
+    panels = [Panel(each.left, _without_tails(each.core), each.right) for each in matrix.panels]
+    is_same = all(new.core is old.core for new, old in zip(panels, matrix.panels, strict=True))
+    return matrix if is_same else Coupling(matrix.sparse, panels, trim=False)
+
+
+def _without_tails(core: Core) -> Core:
+    if not isinstance(core, np.ndarray):
+        return core
+    sample = abs(core.ravel("K").take(((probe(_SAMPLE) - 1) * core.size).astype(np.intp)))
+    least = _UNDERFLOWING * min(sample.max(), 1.0)
+    return np.where(abs(core) < least, 0.0, core) if some((sample > 0) & (sample < least)) else core
 
 
 def _free_rows(assembly: Assembly) -> None:

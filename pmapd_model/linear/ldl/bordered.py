@@ -35,6 +35,9 @@ _PER_NEIGHBOUR, _MOST_NEIGHBOURS = 40, 8
 # A pivot that is only regularisation costs its neighbours digits, and each solve refinements. So a
 # hollow node waits for a neighbour to go first, unless it has this many fewer neighbours.
 _DELAY = 10
+# The steady rows' part of a Gram matrix is formed in about this share of the factorisations: again
+# if their weights have changed by more than the second share.
+STEADY_SHARE, _SAME_WEIGHT = 0.125, 1e-12
 _NOTHING = np.empty(0)
 
 
@@ -67,9 +70,11 @@ class Pattern(NamedTuple):
     """By node, the sign of its pivot."""
     last: Indices
     """Nodes that are all joined to each other, and so are best eliminated last."""
-    border: Border | None = None
-    hollow: Mask | None = None
+    hollow: Mask
     """By node, whether its diagonal entry is only regularisation."""
+    steady: Mask
+    """By node, whether its entries are the same in most factorisations."""
+    border: Border | None = None
 
 
 class Ordering(NamedTuple):
@@ -111,16 +116,16 @@ def _spread(widths: Indices, lengths: Indices, pattern: Indices, spans: Indices)
     return count
 
 
-def _gram_work(spans: Indices) -> tuple[float, float]:
-    """That of rows with these spans, and their entries."""
+def _gram_work(spans: Indices, shares: Array) -> tuple[float, float]:
+    """That of rows with these spans, each formed in a share of the times; and their entries."""
     widths = np.maximum(spans[1] - spans[0], 0.0)
-    return float(widths @ (0.3 + GRAM_WORK * widths / 2)), float(widths.sum())
+    return float((shares * widths) @ (0.3 + GRAM_WORK * widths / 2)), float(widths.sum())
 
 
 def order(pattern: Pattern, budget: float, most_entries: float) -> Ordering:
     """Order a matrix, unless its factor would take over `budget` nanoseconds or too much room."""
-    rows, columns, signs, last, border, hollow = pattern
-    delays = _DELAY * (np.zeros(signs.size, bool) if hollow is None else hollow)
+    rows, columns, signs, last, hollow, steady, border = pattern
+    delays = _DELAY * hollow
     size, unseen, spans = signs.size, np.zeros(1, np.int32), None
     gram_work = dense_work = dense_entries = 0.0
     if border is not None:
@@ -129,13 +134,16 @@ def order(pattern: Pattern, budget: float, most_entries: float) -> Ordering:
         last, late, size = numbers[last], numbers[own.nodes], size - side
         inner, crossing = low >= 0, (low < 0) & (high >= 0)
         rows, columns, last = high[inner], low[inner], last[last >= 0]
-        delays = delays[numbers >= 0]
+        delays, shares = delays[numbers >= 0], 1 - (1 - STEADY_SHARE) * steady[numbers >= 0]
         spans = np.repeat([[side], [0]], size, axis=1)
         spans[:, late], unseen = (own.lows, own.highs), np.zeros(size, np.int32)
         unseen[late] = np.minimum(1 + (own.highs - own.lows) // _PER_NEIGHBOUR, _MOST_NEIGHBOURS)
         np.minimum.at(spans[0], high[crossing], -1 - low[crossing].astype(np.int64))
         np.maximum.at(spans[1], high[crossing], -low[crossing].astype(np.int64))
-        (gram_work, dense_entries), dense_work = _gram_work(spans), symbolic.factor_work(side, side)
+        (gram_work, dense_entries), dense_work = (
+            _gram_work(spans, shares),
+            symbolic.factor_work(side, side),
+        )
         if (least := gram_work + dense_work) > budget or dense_entries + side**2 > most_entries:
             return Ordering(None, least if least > budget else math.inf)
     limits = budget - dense_work - gram_work, most_entries - dense_entries
@@ -145,7 +153,7 @@ def order(pattern: Pattern, budget: float, most_entries: float) -> Ordering:
     entries = int(plan.widths @ plan.lengths)
     if spans is not None:
         work += DENSE_WORK * _spread(*symbolic.groups(plan), spans)
-        gram_work, dense_entries = _gram_work(spans)
+        gram_work, dense_entries = _gram_work(spans, shares)
         dense_entries += side**2
         if entries + dense_entries > most_entries:
             return Ordering(None, math.inf)
@@ -234,7 +242,11 @@ class BorderedLDL:
 
         reached = np.flatnonzero(spans[0] < spans[1])
         nodes = kept[reached]
-        self._U = Envelope(nodes, spans[:, reached], side, pattern.signs[nodes] > 0)
+        kinds = 2 * pattern.steady[nodes] + (pattern.signs[nodes] > 0)
+        self._U = Envelope(nodes, spans[:, reached], side, kinds)
+        self._first_steady = int(np.count_nonzero(kinds < 2))
+        self._steady: tuple[Array, Array] | None = None
+        """The weights of the rows from there on, and their Gram matrix."""
         self._pivots = sparse.positions[reached[self._U.order]].astype(np.intp)
         self._slots, self._sources = np.full(kept.size, -1), np.full(reached.size, -1)
         self._slots[self._pivots] = np.arange(reached.size)
@@ -258,10 +270,12 @@ class BorderedLDL:
         replaced = sparse.factorise(values, added, team)
         _copy_rows(self._border.matrix.rows, self._sources[changed], changed, rows)
         scatter(values, self._crossing, rows.values)
-        self._changed[changed], self._changed[self._crossed] = False, True
+        self._changed[changed] = False
         _substitute_rows(sparse.nodes, sparse.factor, self._slots, rows, self._changed)
         self._weights = -1 / sparse.factor.pivots.take(self._pivots)
-        self._U.gram(team, self._weights, self._schur.values)
+        self._schur.values[:] = self._steady_gram(team)
+        self._U.gram(team, self._weights, self._schur.values, (0, self._first_steady))
+        self._changed[self._crossed] = True
         scatter(values, self._corner, self._schur.values)
         return replaced + factorise(self._dense, self._schur, added)
 
@@ -274,6 +288,20 @@ class BorderedLDL:
         self._U.multiply(team, _NOTHING, x.take(nodes), self._weights, x)
         substitute(sparse.nodes, sparse.names, sparse.factor, x, False, True)
         return x
+
+    def _steady_gram(self, team: Workers) -> Array | float:
+        """The part of the Gram matrix that a sum of squares adds, which is formed only once."""
+        first = self._first_steady
+        if not (weights := self._weights[first:]).size:
+            return 0.0
+        if (
+            self._steady is None
+            or self._changed[first:].any()
+            or not (abs(weights - self._steady[0]) <= _SAME_WEIGHT * abs(weights)).all()
+        ):
+            self._steady = weights, np.zeros(self._schur.values.size)
+            self._U.gram(team, self._weights, self._steady[1], (first, self._weights.size))
+        return self._steady[1]
 
 
 def ldl(ordering: Ordering, pattern: Pattern) -> SparseLDL | BorderedLDL:

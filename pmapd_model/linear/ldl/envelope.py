@@ -92,11 +92,11 @@ class Envelope:
     """A matrix M with `side` columns, whose rows belong to some entries of a longer vector."""
 
     def __init__(self, nodes: Indices, spans: Indices, side: int, kinds: Any = 0) -> None:
-        """Zeros within these spans. A tile's rows are of one kind, which is 0 or 1."""
+        """Zeros within these spans. A tile's rows are of one kind, and the kinds are in order."""
         lows, highs = spans
         grains = 1 << np.log2(np.maximum((highs - lows) / _GRAINS, _LEAST_GRAIN)).astype(np.int64)
         lefts, rights = lows // grains * grains, np.minimum(-(-highs // grains) * grains, side)
-        keys = (lefts * (side + 1) + rights) * 2 + kinds
+        keys = (kinds * np.int64(side + 1) + lefts) * (side + 1) + rights
         self.order = order = np.argsort(keys, kind="stable")
         """By row, its place among those given."""
         keys, lefts, widths = keys[order], lefts[order], (rights - lefts)[order]
@@ -143,24 +143,27 @@ class Envelope:
         """As `multiply`, for the sizes of the terms."""
         return self._summed(team, _add_sizes, x, abs(edge), out)
 
-    def gram(self, team: Workers, weights: Array, out: Array) -> None:
-        """Set the lower triangle of a flat matrix to `M' diag(weights) M`.
+    def gram(self, team: Workers, weights: Array, out: Array, rows: tuple[int, int]) -> None:
+        """Add `M' diag(weights) M`, over a range of rows, to the lower triangle of a flat matrix.
 
-        The weights are by row, and have one sign for each kind.
+        The weights are by row, and have one sign for each kind. The range holds whole kinds.
         """
+        first, last = self.rows.tiles[:, 0].searchsorted(rows).tolist()
+        products = self._products[first : last + 1] - self._products[first]
         # Each further thread needs a matrix of its own, which must be worth clearing and adding.
-        shares = team.shares(_MULTIPLICATION * self._products[-1])
-        shares = min(shares, 1 + self._products[-1] // (100 * out.size))
+        shares = team.shares(_MULTIPLICATION * products[-1])
+        shares = min(shares, 1 + products[-1] // (100 * out.size))
         while len(self._rooms) < shares:
             own = np.empty(out.size if self._rooms else 0)
             self._rooms.append((own, np.empty(np.diff(self._entries).max(initial=0))))
         rooms = [(out, self._rooms[0][1]), *self._rooms[1:shares]]
 
         def add(part: tuple[int, int], room: tuple[Array, Array]) -> None:
-            room[0].fill(0.0)
-            _gram(*part, *room, self.rows, weights, SYRK)
+            if room[0] is not out:
+                room[0].fill(0.0)
+            _gram(first + part[0], first + part[1], *room, self.rows, weights, SYRK)
 
-        calls = list(zip(_even_parts(self._products, shares), rooms, strict=True))
+        calls = list(zip(_even_parts(products, shares), rooms, strict=True))
         if shares == 1:
             return add(*calls[0])
         with blas_at_most(1):

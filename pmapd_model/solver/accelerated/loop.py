@@ -35,8 +35,8 @@ _ROUGHLY_THERE, _FAR = 1e-5, 1e4
 # Modelled nanoseconds of a restart for each entry of the point, without its new steps.
 _RESTART_WORK = 8.0
 
-HandOver = Callable[[float, float], bool]
-"""Given the modelled nanoseconds spent and those still needed, whether to end the run there.
+HandOver = Callable[[float, float, float], bool]
+"""Given the modelled nanoseconds spent, still needed and `committed`, whether to end the run there.
 
 The second is inf if the run makes no progress, has stalled, or cannot confirm its claim.
 """
@@ -74,7 +74,8 @@ class Accelerated:
             age = self._period()
             if hand_over is not None and (monitor.status is None or monitor.gave_up):
                 is_stuck = monitor.gave_up or monitor.failed_claims > 0
-                if hand_over(schedule.spent, math.inf if is_stuck else schedule.remaining):
+                remaining = math.inf if is_stuck else schedule.remaining
+                if hand_over(schedule.spent, remaining, schedule.committed):
                     monitor.stop("The accelerated variant handed over.")
             if monitor.status is None:
                 if self._is_far():

@@ -111,6 +111,8 @@ class Schedule:
         """What the factorisation in use costs; 0 under the diagonal step."""
         self.spent, self.remaining = 0.0, math.inf
         """The modelled nanoseconds of the run so far, and those that its rate says it needs."""
+        self.committed = 0.0
+        """Those of a whole factored solve, if the last review gave the diagonal step up for one."""
         self._spent = self._longest_spell = 0.0
         self._search = _Search()
         self._budget = _NEW_PART * _CHEAP_WORK / _USUAL_UPDATES
@@ -152,6 +154,7 @@ class Schedule:
         work = slowest(form, iterations * (state.work + step.work) + step.update_work)
         self.spent, self._spent = self.spent + work, self._spent + work
         self._marks.append((self._spent, error))
+        self.committed = 0.0
         remaining = self.remaining = self._remaining(error, target)
         if isinstance(step, FactoredPreconditioner):
             patience = _FACTORED_PATIENCE * _factored_work(form, step.factor)
@@ -167,6 +170,7 @@ class Schedule:
                 self.factor = self._search.find(form, budget)
             if _factored_work(form, self.factor) <= worth and self.factor is not None:
                 self._budget = max(self._budget, budget)
+                self.committed = _factored_work(form, self.factor)
                 self._swap(FactoredPreconditioner(state, self.factor))
 
     def _remaining(self, error: float, target: float) -> float:

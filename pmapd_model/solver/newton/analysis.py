@@ -63,7 +63,7 @@ class Memory:
     def fits(self, pattern: Pattern) -> bool:
         """Whether the pattern is the same."""
         old, new = (
-            [*p[:4], *((*p.border.matrix.rows[:4], p.border.nodes) if p.border else ())]
+            [*p[:6], *((*p.border.matrix.rows[:4], p.border.nodes) if p.border else ())]
             for p in (self.pattern, pattern)
         )
         return len(old) == len(new) and all(map(np.array_equal, old, new))
@@ -145,10 +145,12 @@ def least_work(form: StandardForm) -> float:
         entries += sum(count_entries(panel) for panel in coupling.panels if panel not in dense)
         filled = sum(map(count_entries, dense))
         places, side = rows.size * columns.size * bool(dense), min(rows.size, columns.size)
-        step += filled * (
-            bordered.GRAM_WORK * side / 2 * filled / max(places, 1)
-            + 3 * _SOLVES * bordered.DENSE_WORK
-        )
+        slacks = rows[rows >= form.equalities] + (form.columns - form.equalities)
+        squares = np.count_nonzero(form.quadratic[slacks]) * (rows.size >= columns.size)
+        gram = bordered.GRAM_WORK * side / 2 * filled / max(places, 1)
+        gram *= 1 - (1 - bordered.STEADY_SHARE) * squares / max(rows.size, 1)
+        step += filled * (gram + 3 * _SOLVES * bordered.DENSE_WORK)
+        step += MULTIPLY_WORK * side**3 / 6 * bool(dense)
         step += _PLACE_WORK * places / _STEPS
         room = 32.0 * places
         if not coupling.is_explicit:

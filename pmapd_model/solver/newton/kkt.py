@@ -10,10 +10,17 @@ from typing import Any
 
 import numpy as np
 
-from pmapd_model.linear.ldl.bordered import DENSE_WORK, Border, BorderedLDL, Pattern, SparseLDL
+from pmapd_model.linear.ldl.bordered import (
+    DENSE_WORK,
+    STEADY_SHARE,
+    Border,
+    BorderedLDL,
+    Pattern,
+    SparseLDL,
+)
 from pmapd_model.linear.ldl.numeric import SHIFT, Regularisation
 from pmapd_model.linear.products.base import unsigned
-from pmapd_model.runtime.arrays import Array, Indices
+from pmapd_model.runtime.arrays import Array, Indices, Mask
 from pmapd_model.runtime.jit import kernel, one_signature, summing_kernel
 from pmapd_model.runtime.workers import Workers
 from pmapd_model.solver.newton.cones.base import Barrier
@@ -168,14 +175,20 @@ class KKT:
             entries.values[edges[-2] :],
             np.zeros((2, nodes)),
         )
-        self._border = _border_of(program)
-        self._exposed: Indices = np.empty(0, np.intp)
-        if self._border is not None:
+        hollow, steady = np.zeros((2, nodes), bool)
+        hollow[: self.columns], hollow[self._equalities] = program.flat_columns(), True
+        self._border, self._exposed = None, np.empty(0, np.intp)
+        if program.matrix.dense is not None:
+            is_square = program.is_quadratic & (program.scalars.quadratic > 0)
+            steady[: self.columns] = is_square[: self.columns]
+            steady[self._equalities.stop : self._first_cone] = is_square[self.columns :][
+                : program.slacks
+            ]
+            self._border = _border_of(program, steady)
             self._exposed = _exposed(self._border, self._factored, nodes)
-        hollow = np.zeros(nodes, bool)
-        hollow[: self.columns] = program.flat_columns()
-        hollow[self._equalities] = True
-        self.pattern = Pattern(*self._factored[:2], self._signs, self._last(), self._border, hollow)
+        self.pattern = Pattern(
+            *self._factored[:2], self._signs, self._last(), hollow, steady, self._border
+        )
         self.product_work = self._unreduced.rows.size + DENSE_WORK * (
             0 if self._border is None else self._border.matrix.rows.values.size
         )
@@ -273,20 +286,26 @@ class KKT:
         return union[: union.size * (union.size <= 2 * max(s.counts.max() for s in wide))]
 
 
-def _border_of(program: Program) -> Border | None:
+def _border_of(program: Program, steady: Mask) -> Border:
     """The side of the dense block with the cheaper Gram matrix, which its other entries deepen."""
-    if (dense := program.matrix.dense) is None:
-        return None
-    rows, (height, width), sparse = (
-        program.columns + dense.rows,
-        dense.values.shape,
-        program.matrix[0],
-    )
-    down = np.bincount(sparse.columns, minlength=program.columns)[dense.columns].sum()
-    across = np.bincount(sparse.rows, minlength=program.rows)[dense.rows].sum()
-    if width**2 * float(height + down) <= height**2 * float(width + across):
+    dense = program.matrix.dense
+    assert dense is not None
+    rows, (height, width) = program.columns + dense.rows, dense.values.shape
+    sparse, sizes = program.matrix.entries, program.matrix.shape
+    down = _neighbours(sparse.transposed(), dense.columns, sizes[1])
+    across = _neighbours(sparse, dense.rows, sizes[0])
+    down -= (1 - STEADY_SHARE) * np.count_nonzero(steady[rows])
+    across -= (1 - STEADY_SHARE) * np.count_nonzero(steady[dense.columns])
+    if width**2 * (height + down + width / 3) <= height**2 * (width + across + height / 3):
         return Border.of(dense.values, rows, dense.columns)
     return Border.of(dense.values.T, dense.columns, rows)
+
+
+def _neighbours(entries: Entries, rows: Indices, height: int) -> float:
+    """How many columns have two entries or more in these rows."""
+    chosen = np.zeros(height, bool)
+    chosen[rows] = True
+    return np.count_nonzero(np.bincount(entries.columns[chosen.take(entries.rows)]) > 1)
 
 
 def _exposed(border: Border, entries: Entries, nodes: int) -> Indices:

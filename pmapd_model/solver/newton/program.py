@@ -1,6 +1,7 @@
 """A standard form as the Newton variant sees it: scalars with their own curvature, and cones."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -93,14 +94,18 @@ class Program:
     def __post_init__(self) -> None:
         self.rows, self.columns = self.matrix.shape
 
+    @cached_property
+    def is_quadratic(self) -> Mask:
+        """By scalar, whether it is free, with no terms but its own linear and quadratic ones."""
+        is_plain = (self.scalars.lower == -np.inf) & (self.scalars.upper == np.inf)
+        is_plain[self.hessian.rows] = is_plain[self.hessian.columns] = is_plain[self.kinked] = False
+        for _, span in self.smooth:
+            is_plain[span] = False
+        return is_plain
+
     def flat_columns(self) -> Mask:
         """By column, whether it is free, with no term but a linear one."""
-        _, quadratic, _, lower, upper = self.scalars
-        is_flat = (lower == -np.inf) & (upper == np.inf) & (quadratic == 0)
-        is_flat[self.hessian.rows] = is_flat[self.hessian.columns] = is_flat[self.kinked] = False
-        for _, span in self.smooth:
-            is_flat[span] = False
-        return is_flat[: self.columns]
+        return self.is_quadratic[: self.columns] & (self.scalars.quadratic[: self.columns] == 0)
 
     def multiplier_of(self, duals: Array, rows: int) -> Array:
         """The multiplier of a form with so many rows."""

@@ -18,9 +18,14 @@ def saddle(rng, columns, rows, density):
     return np.block([[top, A.T], [A, -np.diag(bottom)]])
 
 
-def factored(matrix, last=NONE, border=None):
+def pattern_of(rows, columns, signs, last=NONE, hollow=False, steady=False, border=None):
+    kinds = (np.broadcast_to(kind, signs.shape) for kind in (hollow, steady))
+    return Pattern(rows, columns, signs, last, *kinds, border)
+
+
+def factored(matrix, last=NONE, **others):
     rows, columns = (index.astype(np.int32) for index in np.nonzero(np.tril(matrix)))
-    pattern = Pattern(rows, columns, np.sign(matrix.diagonal()), last, border)
+    pattern = pattern_of(rows, columns, np.sign(matrix.diagonal()), last, **others)
     factor = ldl(order(pattern, math.inf, math.inf), pattern)
     return factor, factor.factorise(matrix[rows, columns], Regularisation(), Workers())
 
@@ -82,7 +87,7 @@ def test_pivot_lost_to_a_dependent_row_leaves_a_solution():
 def test_order_gives_up_on_a_factor_beyond_its_limits():
     matrix = saddle(np.random.default_rng(2), 400, 300, 0.02)
     rows, columns = (index.astype(np.int32) for index in np.nonzero(np.tril(matrix)))
-    pattern = Pattern(rows, columns, np.sign(matrix.diagonal()), NONE)
+    pattern = pattern_of(rows, columns, np.sign(matrix.diagonal()), NONE)
     work = order(pattern, math.inf, math.inf).factor_work
     assert order(pattern, work / 4, math.inf).plan is None
     assert order(pattern, math.inf, 1000).plan is None
@@ -101,7 +106,23 @@ def test_siblings_with_one_pattern_share_supernodes():
 def test_hollow_node_waits_for_a_neighbour():
     """In a cycle all degrees tie, and the first node would go first."""
     rows = np.arange(100, dtype=np.int32)
-    pattern = Pattern(rows, np.roll(rows, 1), np.ones(100), NONE, hollow=rows % 10 == 0)
+    pattern = pattern_of(rows, np.roll(rows, 1), np.ones(100), NONE, hollow=rows % 10 == 0)
     positions = ldl(order(pattern, math.inf, math.inf), pattern).positions
     neighbours = np.minimum(np.roll(positions, 1), np.roll(positions, -1))
     assert (neighbours < positions)[::10].all()
+
+
+@pytest.mark.parametrize("is_joined", [False, True])
+def test_steady_rows_are_summed_again_only_if_they_change(is_joined):
+    rng = np.random.default_rng(5)
+    matrix, x = np.diag(np.r_[np.ones(11), -np.ones(90)]), rng.standard_normal(101)
+    matrix[10, 50] = matrix[50, 10] = 0.5 * is_joined
+    block, places = rng.standard_normal((90, 10)), np.nonzero(np.tril(matrix))
+    border = Border.of(block, np.arange(11, 101), np.arange(10))
+    factor, _ = factored(matrix, border=border, steady=np.arange(101) >= 40)
+    matrix[11:, :10], matrix[:10, 11:] = block, block.T
+    for node, is_kept in (20, True), (60, False), (10, not is_joined):
+        before, matrix[node, node] = factor._steady, 3 * matrix[node, node]
+        factor.factorise(matrix[places], Regularisation(), Workers())
+        assert factor.solve(matrix @ x, Workers()) == pytest.approx(x, abs=1e-9)
+        assert is_joined or (factor._steady is before) == is_kept

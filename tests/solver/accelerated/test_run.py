@@ -13,7 +13,7 @@ from tests.solver.termination.verdict import solved
 def solved_until(monkeypatch, problem, rule):
     calls = []
 
-    def hand_over(spent, remaining):
+    def hand_over(spent, remaining, committed):
         calls.append((spent, remaining))
         return rule(calls)
 
