@@ -62,6 +62,9 @@ def _of_atoms() -> Iterator[cp.Problem]:
             yield cp.Problem(cp.Minimize(cp.sum(atom(x))), [A[:4] @ x == A[:4].sum(axis=1)])
         yield cp.Problem(cp.Minimize(cp.sum(atom(A @ x / 6))), [A[0] @ x >= 6, cp.sum(x) <= 7])
         yield cp.Problem(cp.Minimize(-A[0] @ x), [cp.sum(atom(x)) <= cp.sum(atom(A[1])).value])
+    for width in range(1, 6):  # many cones of one small width have builds of their own
+        X = cp.Variable((width, 200))
+        yield cp.Problem(cp.Minimize(cp.sum(X)), [cp.SOC(np.ones(200), X)])
 
 
 def _of_matrices() -> Iterator[cp.Problem]:

@@ -282,8 +282,11 @@ def _locate(nodes: Supernodes, rows: Indices, columns: Indices, places: Indices)
             if pattern[j] >= end:
                 owner = owners[pattern[j]]
                 end = firsts[owner + 1]
+                place = 0
                 for i in range(stop - j if relative.size else 0):
-                    relative[count + i] = _place(nodes, owner, pattern[j + i])
+                    if pattern[starts[owner] + place] != pattern[j + i]:  # most come in runs
+                        place = _place(nodes, owner, pattern[j + i])
+                    relative[count + i], place = place, place + 1
                 count += stop - j
     return count
 

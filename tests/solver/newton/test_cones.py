@@ -214,3 +214,19 @@ def test_shadow_is_right_at_every_distance_from_the_boundary(alpha):
         cone, s = (power, (1.0, 1.0, np.exp(-room))) if alpha else (exponential, (-room, 1.0, 1.0))
         found = cone.gradient(cone.shadow(s, alpha or 0.0), alpha or 0.0)
         assert np.negative(found) == pytest.approx(s, rel=1e-8, abs=1e-8)
+
+
+@pytest.mark.parametrize("width", [2, 3, 6])
+def test_the_builds_for_one_width_agree_with_the_general_ones(width, rng, monkeypatch):
+    results, widths = [], np.full(301, width)
+    noise = rng.uniform(-0.3, 0.3, (4, widths.sum()))
+    for many in 300, 302:
+        monkeypatch.setattr("pmapd_model.solver.newton.cones.second_order._MANY", many)
+        barrier, target = SecondOrder(0, widths), np.empty(widths.sum())
+        point, change = Pair(*(barrier.centre() + noise[:2])), Pair(*(5 * noise[2:]))
+        values = np.empty(barrier.stencil(0).rows.size)
+        assert barrier.scale(point, values) and not barrier.scale(change, values.copy())
+        barrier.scale(point, values)
+        barrier.aim(point, 0.5, change, target)
+        results.append(np.r_[values, target, barrier.longest(point, change, 1.0)])
+    assert_allclose(*results, rtol=1e-10, atol=1e-12)

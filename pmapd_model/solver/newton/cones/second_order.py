@@ -12,11 +12,16 @@ import numpy as np
 
 from pmapd_model.linear.products.base import unsigned
 from pmapd_model.runtime.arrays import Array, Indices
+from pmapd_model.runtime.intrinsics import bits_of, float_of
 from pmapd_model.runtime.jit import inline, kernel, one_signature
 from pmapd_model.solver.newton.cones.base import Barrier, Pair, Stencil, triangles
 
 # A wider cone's block is a diagonal and two more nodes, which is then fewer entries.
 _WIDEST_DENSE = 6
+# So many cones of one such width get builds of their own, whose loops unroll and vectorise.
+_MANY = 200
+WIDTH = 0
+"""That of every cone in such a build, and otherwise zero."""
 
 
 class _Scaling(NamedTuple):
@@ -26,6 +31,13 @@ class _Scaling(NamedTuple):
     scaled: Array
     """`W z`, which equals `W^-1 s`."""
     scratch: Array
+
+
+@inline
+def _span(starts: Indices, cone: int, width: int) -> tuple[Any, Any]:
+    if width:
+        return unsigned(cone * width), unsigned(cone * width + width)
+    return starts[cone], starts[cone + 1]
 
 
 @inline
@@ -47,23 +59,24 @@ def _determinant(x: Array, first: Any, stop: Any) -> float:
 @one_signature
 @kernel
 def _scale(point: Pair, scaling: _Scaling, values: Array) -> bool:
-    (s, z), (starts, etas, w, scaled, _), at = point, scaling, 0
+    (s, z), (starts, etas, w, scaled, _), at, failures = point, scaling, 0, 0
     for cone in range(etas.size):
-        first, stop = starts[cone], starts[cone + 1]
+        first, stop = _span(starts, cone, WIDTH)
         size, pull = _determinant(s, first, stop), _determinant(z, first, stop)
-        if not (size > 0 and pull > 0):
-            return False
+        failures += not ((size > 0) & (pull > 0))
         size, pull = math.sqrt(size), math.sqrt(pull)
-        s0, z0 = s[first] / size, z[first] / pull
-        gamma = math.sqrt(0.5 * (1 + s0 * z0 + _inner(s, z, first, stop) / (size * pull)))
-        root, square = math.sqrt(size * pull), size / pull
-        blend = root / (s0 + z0 + 2 * gamma)
+        by_size, by_pull = 1 / size, 1 / pull
+        s0, z0 = s[first] * by_size, z[first] * by_pull
+        gamma = math.sqrt(0.5 * (1 + s0 * z0 + _inner(s, z, first, stop) * by_size * by_pull))
+        root, square = math.sqrt(size * pull), size * by_pull
+        blend, half = root / (s0 + z0 + 2 * gamma), 0.5 / gamma
         for i in range(first + unsigned(1), stop):
-            w[i] = (s[i] / size - z[i] / pull) / (2 * gamma)
-            scaled[i] = blend * ((gamma + z0) * s[i] / size + (gamma + s0) * z[i] / pull)
+            own, other = s[i] * by_size, z[i] * by_pull
+            w[i] = (own - other) * half
+            scaled[i] = blend * ((gamma + z0) * own + (gamma + s0) * other)
         length = math.sqrt(_inner(w, w, first, stop))
         w[first], scaled[first] = math.sqrt(1 + length * length), root * gamma
-        eta = etas[cone] = math.sqrt(square)
+        eta = etas[cone] = root * by_pull
         if stop - first <= _WIDEST_DENSE:
             for i in range(first, stop):
                 for j in range(first, i + unsigned(1)):
@@ -81,7 +94,7 @@ def _scale(point: Pair, scaling: _Scaling, values: Array) -> bool:
             at += 3
         values[at], values[at + 1] = 1.0, -1.0
         at += 2
-    return True
+    return failures == 0
 
 
 @inline
@@ -101,7 +114,7 @@ def _aim(point: Pair, mu: float, change: Pair, scaling: _Scaling, target: Array)
     starts, etas, w, scaled, b = scaling
     a = target
     for cone in range(etas.size):
-        first, stop = starts[cone], starts[cone + 1]
+        first, stop = _span(starts, cone, WIDTH)
         _boost(w, change.s, first, stop, -1.0, 1.0, a)
         _boost(w, change.z, first, stop, 1.0, 1.0, b)
         top = mu - a[first] * b[first] - _inner(a, b, first, stop)
@@ -119,17 +132,20 @@ def _aim(point: Pair, mu: float, change: Pair, scaling: _Scaling, target: Array)
 @one_signature
 @kernel
 def _longest(starts: Indices, x: Array, change: Array, most: float) -> float:
-    """The least positive root of `det(x + t change) = a t^2 + 2 b t + c`."""
+    """The least positive root of `det(x + t change) = a t^2 + 2 b t + c`, by its reciprocal."""
+    fastest = bits_of(1 / most)  # positive numbers are ordered as their bits are
     for cone in range(starts.size - 1):
-        first, stop = starts[cone], starts[cone + 1]
-        a, c = _determinant(change, first, stop), _determinant(x, first, stop)
-        b = x[first] * change[first] - _inner(x, change, first, stop)
+        first, stop = _span(starts, cone, WIDTH)
+        a = change[first] * change[first] - _inner(change, change, first, stop)
+        b, c = (
+            x[first] * change[first] - _inner(x, change, first, stop),
+            _determinant(x, first, stop),
+        )
         root = math.sqrt(max(b * b - a * c, 0.0))
-        if b < 0:
-            most = min(most, c / (root - b))
-        elif a < 0:
-            most = min(most, -(root + b) / a)
-    return most
+        fastest = max(
+            fastest, bits_of((root - b if b < 0 else -a) / (c if b < 0 else root + b + 1e-300))
+        )
+    return 1 / float_of(fastest)
 
 
 class SecondOrder(Barrier):
@@ -141,6 +157,11 @@ class SecondOrder(Barrier):
         vectors = np.empty((3, starts[-1]))
         self._scaling = _Scaling(starts.astype(np.uint64), np.empty(widths.size), *vectors)
         self._firsts, self.degree, self.work = starts[:-1], widths.size, 40.0 * starts[-1]
+        is_even = widths.size >= _MANY and widths.min() == widths.max() <= _WIDEST_DENSE
+        self._scale, self._aim, self._longest = (
+            loop.bind(WIDTH=int(widths[0])) if is_even else loop
+            for loop in (_scale, _aim, _longest)
+        )
 
     def centre(self) -> Array:
         centre = np.zeros(self.size)
@@ -166,11 +187,12 @@ class SecondOrder(Barrier):
         return Stencil(rows, columns, np.tile([1.0, -1.0], added // 2))
 
     def scale(self, point: Pair, values: Array) -> bool:
-        return _scale(point, self._scaling, values)
+        return self._scale(point, self._scaling, values)
 
     def aim(self, point: Pair, mu: float, change: Pair, target: Array) -> None:
-        _aim(point, mu, change, self._scaling, target)
+        self._aim(point, mu, change, self._scaling, target)
 
     def longest(self, point: Pair, change: Pair, most: float) -> float:
         starts = self._scaling.starts
-        return _longest(starts, point.z, change.z, _longest(starts, point.s, change.s, most))
+        most = self._longest(starts, point.s, change.s, most)
+        return self._longest(starts, point.z, change.z, most)
