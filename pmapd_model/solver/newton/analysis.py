@@ -14,7 +14,6 @@ from pmapd_model.linear.ldl import bordered
 from pmapd_model.linear.ldl.bordered import BorderedLDL, Pattern, SparseLDL, ldl
 from pmapd_model.linear.ldl.symbolic import MULTIPLY_WORK
 from pmapd_model.linear.placement import count_entries
-from pmapd_model.runtime.arrays import Array
 from pmapd_model.runtime.heap import prepare_heap
 from pmapd_model.runtime.memory import memory
 from pmapd_model.runtime.workers import Workers
@@ -29,6 +28,7 @@ from pmapd_model.solver.newton.equilibration import Factors, equilibrate
 from pmapd_model.solver.newton.kkt import KKT
 from pmapd_model.solver.newton.matrix import dense_part
 from pmapd_model.solver.newton.program import SEMIDEFINITE, Program, program_of
+from pmapd_model.solver.newton.warm_start import Earlier
 
 # A usual solve takes this many steps, each with so many solves of the KKT system.
 _STEPS, _SOLVES = 16, 3
@@ -57,8 +57,7 @@ class Memory:
     ordering: bordered.Ordering
     factor: SparseLDL | BorderedLDL
     factors: Factors
-    point: Array | None = None
-    """An optimal one."""
+    earlier: Earlier | None = None
 
     def fits(self, pattern: Pattern) -> bool:
         """Whether the pattern is the same."""
@@ -92,12 +91,12 @@ class Analysis:
         )
         return Memory(pattern, self.ordering, self.kkt.factor, self.factors)
 
-    def earlier_point(self, size: int) -> Array | None:
+    def earlier(self, size: int) -> Earlier | None:
         """The last run's answer, if it has this many entries and the same scaling."""
         memory = self.memory
-        if memory is None or memory.point is None or memory.point.size != size:
+        if memory is None or memory.earlier is None or memory.earlier.answer.size != size:
             return None
-        return memory.point if all(map(np.array_equal, memory.factors, self.factors)) else None
+        return memory.earlier if all(map(np.array_equal, memory.factors, self.factors)) else None
 
     @property
     def blas_work(self) -> float:

@@ -17,10 +17,6 @@ _FREE = 1e-8
 _ACCURACY = 1e-6
 # A miss below this share of the data, or of the room between the bounds, is an exact fit's noise.
 _EXACT = 1e-13
-# A first point this many times its usual miss from the origin loses digits that matter.
-_FAR = 100.0
-# A warm start goes this share of the way, and must leave no more than this share of each error.
-_WARMTH, _NEAR = 0.999, 0.2
 
 
 def start(state: State) -> None:
@@ -38,12 +34,10 @@ def start(state: State) -> None:
             anchor[span] = x[span] = x[span].clip(lower[span] + margin, upper[span] - margin)
             inside[span] = True
     state.smooth.restart(anchor)
-    state.terms.origin[:] = x
-    state.is_far = bool(abs(x[: program.columns]).max(initial=0.0) > _FAR * state.size)
     gradient, state.kkt.error = fit.balance(), math.inf
+    state.set_origin(x, state.size, state.steepness)
 
-    mu = state.kappa = state.size * state.steepness
-    state.primal_weight = state.steepness / state.size
+    mu = state.kappa
     rooms = layout.sides * (x[layout.bounded] - layout.bounds)
     least = state.size * _spreads(state)[layout.bounded]
     point.rooms[:] = np.where(inside[layout.bounded], rooms, np.maximum(rooms, least))
@@ -56,38 +50,6 @@ def start(state: State) -> None:
     # A slack's gradient starts at zero and stays there, so its small curvature amplifies nothing.
     held = np.bincount(layout.bounded, layout.sides * point.multipliers, x.size) - gradient
     point.duals[program.equalities :][: program.slacks] = held[program.columns :][: program.slacks]
-
-
-def warm(state: State, earlier: Array) -> None:
-    """Move most of the way from the first point to an earlier answer, if that lowers every error.
-
-    The blend is that of Skajaa, Andersen and Ye, "Warmstarting the homogeneous and self-dual
-    interior point method for linear and conic quadratic problems" (2013).
-    """
-    whole, x = state.point.whole, state.point.scalars
-    cold, slope, before, gap = (
-        whole.copy(),
-        state.smooth.slope.copy(),
-        state.measure(0.0),
-        state.gap,
-    )
-    whole += _WARMTH * (earlier - whole)
-    state.smooth.restart(x)
-    after = state.measure(0.0)
-    # A residual that the first point happens not to have counts as much as its pairs are worth.
-    primal = max(before.primal_squares, state.size**2)
-    dual = max(before.dual_squares, state.steepness**2)
-    is_inside = all(
-        (x[span] > state.program.scalars.lower[span]).all() for _, span in state.smooth.terms
-    )
-    is_inside &= all(
-        (x[span] < state.program.scalars.upper[span]).all() for _, span in state.smooth.terms
-    )
-    is_near = after.primal_squares <= _NEAR**2 * primal and after.dual_squares <= _NEAR**2 * dual
-    if is_inside and is_near and state.gap <= _NEAR * gap:
-        state.kappa = state.gap / state.degree if state.degree else state.kappa
-    else:
-        whole[:], state.smooth.slope[:] = cold, slope
 
 
 class _LeastSquares:

@@ -3,10 +3,10 @@
 from pmapd_model.runtime.workers import Workers
 from pmapd_model.solver.form import StandardForm
 from pmapd_model.solver.newton.analysis import Analysis
-from pmapd_model.solver.newton.first_point import start, warm
 from pmapd_model.solver.newton.monitor import Monitor
 from pmapd_model.solver.newton.state import State
 from pmapd_model.solver.newton.step import Stepper
+from pmapd_model.solver.newton.warm_start import Earlier, begin
 from pmapd_model.solver.outcome import Observer, Outcome
 from pmapd_model.solver.settings import Settings
 
@@ -28,9 +28,7 @@ def run_newton(
     monitor = Monitor(form, state, settings, started, observer)
     stepper, left = Stepper(state, analysis.correctors), 0.0
     try:
-        start(state)
-        if (earlier := analysis.earlier_point(state.point.whole.size)) is not None:
-            warm(state, earlier)
+        cold = begin(state, analysis.earlier(state.point.whole.size))
         while monitor.outcome is None:
             state.measure(left)
             monitor.check(stepper.tau)
@@ -43,6 +41,7 @@ def run_newton(
     except KeyboardInterrupt:
         monitor.interrupt()
     assert monitor.outcome is not None
-    memory.point = state.point.whole if monitor.outcome.status == "optimal" else None
+    if monitor.outcome.status == "optimal":
+        memory.earlier = Earlier(cold, state.point.whole)
     monitor.outcome.memory = memory
     return monitor.outcome

@@ -23,6 +23,8 @@ from pmapd_model.solver.newton.vectors import Vector, layout_of, new_vector
 _UNDER_WAY = 1e-3
 # A point that tends to zero throughout is measured against this share of the first one's size.
 _VANISHED = 1e-10
+# A first point this many times its usual miss from the origin loses digits that matter.
+_FAR = 100.0
 # A slack without curvature gets this much, beside the primal weight.
 _FLAT = 1e-30
 
@@ -77,6 +79,12 @@ class State:
         """Whether the point is much farther from the origin than from its solution."""
         curved = program.hessian.values.size or program.smooth or program.kinked.size or self.priced
         self.has_objective = bool(curved or program.scalars[0].any() or program.scalars[1].any())
+
+    def set_origin(self, origin: Array, size: float, steepness: float) -> None:
+        """Take the scalars from which moves are measured, and the usual sizes."""
+        self.terms.origin[:], self.size, self.steepness = origin, size, steepness
+        self.kappa, self.primal_weight = size * steepness, steepness / size
+        self.is_far = bool(abs(origin[: self.program.columns]).max(initial=0.0) > _FAR * size)
 
     def pair_of(self, vector: Vector, span: slice) -> Pair:
         """A part of the slacks and rooms, and the same part of their duals and multipliers."""

@@ -177,3 +177,15 @@ def test_a_certificate_covers_the_columns_that_left(status):
     constraints = [2 * y == np.triu(np.ones((3, 3))) @ x + 1, cp.SOC(y[0], y[1:])]
     constraints += [cp.sum(x) <= -2] * (status == cp.INFEASIBLE)
     assert solved(cp.Problem(cp.Maximize(x[0]), constraints), variant="newton").status == status
+
+
+def test_a_long_run_of_warm_starts_follows_data_that_shrink_by_twelve_powers_of_ten():
+    rng = np.random.default_rng(1)
+    A, x, b = rng.standard_normal((20, 8)), cp.Variable(8, nonneg=True), cp.Parameter(20)
+    problem, b.value = cp.Problem(cp.Minimize(cp.norm1(A @ x - b))), rng.standard_normal(20)
+    first = reference(problem)
+    for step in range(1, 125):
+        b.value = 0.8 * b.value
+        result = newton(problem)
+        assert result.status == "optimal"
+        assert result.value / 0.8**step == pytest.approx(first, rel=1e-5)
