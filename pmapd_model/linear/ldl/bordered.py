@@ -34,7 +34,7 @@ GRAM_WORK = 0.02
 _PER_NEIGHBOUR, _MOST_NEIGHBOURS = 40, 8
 # A pivot that is only regularisation costs its neighbours digits, and each solve refinements. So a
 # hollow node waits for a neighbour to go first, unless it has this many fewer neighbours.
-_DELAY = 10
+_DELAY = 6
 # The steady rows' part of a Gram matrix is formed in about this share of the factorisations: again
 # if their weights have changed by more than the second share.
 STEADY_SHARE, _SAME_WEIGHT = 0.125, 1e-12
