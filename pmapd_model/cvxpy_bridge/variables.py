@@ -137,13 +137,15 @@ def _bounds(source: Node, evaluate: Callable[[Node], Value]) -> tuple[Array, Arr
     for side, bound in enumerate(source.bounds):
         given = evaluate(bound) if isinstance(bound, cp.Expression) else bound
         given = np.asarray(given.toarray() if sp.issparse(given) else given, dtype=float)
-        if np.isnan(given).any():
+        if np.count_nonzero(np.isnan(given)):
             raise ValueError(f"The bounds of {source.name()} contain NaN.")
         sides[side] = given.reshape(()) if given.size == 1 else given
     lower = np.maximum(sides[0], 0.0) if above else sides[0]
     upper = np.minimum(sides[1], 0.0) if below else sides[1]
-    # Unlike `ravel`, `reshape` does not write out a repeated number.
-    return (
-        np.broadcast_to(lower, source.shape).reshape(-1, order="F"),
-        np.broadcast_to(upper, source.shape).reshape(-1, order="F"),
-    )
+    return _flat(lower, source.shape), _flat(upper, source.shape)
+
+
+def _flat(bound: Array, shape: tuple[int, ...]) -> Array:
+    if not bound.ndim:
+        return repeated(float(bound), (prod(shape),))
+    return (bound if bound.shape == shape else np.broadcast_to(bound, shape)).reshape(-1, order="F")

@@ -10,6 +10,7 @@ from pmapd_model.distances.euclidean import Euclidean
 from pmapd_model.functions.domain import DomainOf
 from pmapd_model.runtime.memory import memory
 from pmapd_model.runtime.threads import team
+from pmapd_model.runtime.workers import Workers
 from pmapd_model.solver.accelerated.loop import HandOver
 from pmapd_model.solver.accelerated.run import describe_preconditioner, run_accelerated
 from pmapd_model.solver.choice import Choice, continued
@@ -100,7 +101,9 @@ class _Solve:
         return replace(outcome, stalled=is_spent)
 
     def _newton(self, analysis: Analysis, settings: Settings, observer: Observer | None) -> Outcome:
-        with team(settings.threads, analysis.blas_work) as workers:
+        with (
+            Workers() if analysis.is_tiny else team(settings.threads, analysis.blas_work) as workers
+        ):
             return run_newton(self._form, analysis, settings, self._started, observer, workers)
 
     def _accelerated(

@@ -42,6 +42,8 @@ _SETUP_WORK, _ENTRY_WORK, _NODE_WORK = 80.0, 9.0, 25.0
 _UNCACHED = 8e5
 # A solve of more than these nanoseconds makes enough large arrays for page faults to count.
 _MANY_ARRAYS = 1.5e7
+# A step of fewer nanoseconds has no matrix of an order that BLAS would share among threads.
+_TINY_STEP = 3e5
 # To set up a place of the dense block.
 _PLACE_WORK = 12.0
 # A solve may use this share of the memory. It takes so many bytes for each entry of the KKT
@@ -102,6 +104,11 @@ class Analysis:
     def blas_work(self) -> float:
         """About that of the longest call of BLAS: a step makes many, and shares a Gram matrix."""
         return (self.step_work - self.ordering.gram_work) / 8
+
+    @property
+    def is_tiny(self) -> bool:
+        """Whether no call is long enough for any thread, so that BLAS need not be held back."""
+        return self.step_work < _TINY_STEP and self.ordering.factor_work < _TINY_STEP / 10
 
     @property
     def work(self) -> float:

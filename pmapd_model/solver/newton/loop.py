@@ -30,7 +30,7 @@ def run_newton(
     try:
         cold = begin(state, analysis.earlier(state.point.whole.size))
         while monitor.outcome is None:
-            state.measure(left)
+            state.measure(left, not monitor.may_end)
             monitor.check(stepper.tau)
             if monitor.outcome is None and not state.factorise():
                 monitor.give_up("Rounding reached the boundary of a cone")

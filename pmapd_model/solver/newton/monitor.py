@@ -72,6 +72,11 @@ class Monitor:
         self._marks, self._lowest = [math.inf] * 4, math.inf
         self._extent = math.inf
 
+    @property
+    def may_end(self) -> bool:
+        """Whether the next point could meet the aim, since a step buys about two digits."""
+        return self._best is None or self._best.record.error <= 100 * self._aim
+
     def check(self, tau: float) -> None:
         """Judge the state's point, and end the run if that is due."""
         state, now = self._state, self._checked()

@@ -12,12 +12,12 @@ from pmapd_model.solver.termination.objective import Objective
 
 def _unscaled(form: StandardForm, state: State, whole: Array) -> Array:
     """The form's point, of which only x is filled in."""
-    scale, program, point = state.factors.scalars, state.program, np.full(form.cost.size, np.nan)
+    scale, program, point = state.factors.scalars, state.program, np.empty(form.cost.size)
     x = whole[: program.columns] * scale[: program.columns]
     if (copies := program.copies) is not None:
         slacks = whole[whole.size - state.target.size :][copies.slacks] / _cone_factors(state)
         x = copies.restored(x, (copies.h - slacks) / copies.values)
-    point[: form.columns] = x[: form.columns]
+    point[: form.columns], point[form.columns :] = x[: form.columns], np.nan
     return point
 
 

@@ -1,6 +1,7 @@
 """The running state of the Newton variant, and the linear algebra of one step."""
 
 import math
+import operator
 
 import numpy as np
 
@@ -105,10 +106,28 @@ class State:
             gradient[: self.program.columns] += self.terms.product[: self.program.columns]
         return gradient
 
-    def measure(self, left: float) -> Sums:
-        """Renew the residuals, the objective and the gap, after a step that left this share."""
+    def measure(self, left: float, is_going_on: bool = False) -> Sums:
+        """Renew the residuals, the objective and the gap, after a step that left this share.
+
+        If the run `is_going_on`, a second thread may make the next factorisation meanwhile.
+        """
+        self.smooth.linearise(self.point.scalars)
+        self._is_factored, team = False, self.kkt.team
+        if (
+            is_going_on
+            and self.kkt.pattern.border is None
+            and team.shares(self.point.whole.size) > 1
+        ):
+            team.each(operator.call, [(self.factorise,), (self._measure, left)])
+        else:
+            self._measure(left)
+        far, steep = self._lengths()
+        if far > _UNDER_WAY * self.size and steep > _UNDER_WAY * self.steepness:
+            self.primal_weight = steep / far * math.sqrt(self.program.columns / self.program.rows)
+        return self.sums
+
+    def _measure(self, left: float) -> None:
         value, smooth, point = self._products(self.point), self.smooth, self.point
-        smooth.linearise(point.scalars)
         numbers = (
             left,
             1.0 if left and self.is_far else left,
@@ -119,22 +138,19 @@ class State:
         self.sums = sums = Sums._make(measure(*data))
         self.gap = float(self.complementary.s.dot(self.complementary.z))
         self.objective = self.program.constant + value + sums.value + smooth.value
-        self.smooth_gap, self._is_factored = smooth.gap, False
+        self.smooth_gap = smooth.gap
         for k, barrier in enumerate(self.priced):
             value, gap = barrier.value_and_gap(self.cones[k])
             self.objective, self.smooth_gap = self.objective + value, self.smooth_gap + gap
-        return sums
 
     def factorise(self) -> bool:
         """Factor the KKT matrix at the point. False if rounding has put that outside a cone."""
         if self._is_factored:
             return True
-        kkt, (far, steep) = self.kkt, self._lengths()
+        kkt = self.kkt
         for k, barrier in enumerate(self.barriers):
             if not barrier.scale(self.cones[k], kkt.values[barrier]):
                 return False
-        if far > _UNDER_WAY * self.size and steep > _UNDER_WAY * self.steepness:
-            self.primal_weight = steep / far * math.sqrt(self.program.columns / self.program.rows)
         flat = _FLAT * self.primal_weight
         kernels.add_curvature(
             self.layout, self.point, flat, self._bends, self.curvature, kkt.diagonal

@@ -1,5 +1,6 @@
 """What a Newton step asks of a family of cones."""
 
+import functools
 from abc import ABC, abstractmethod
 from typing import NamedTuple
 
@@ -60,5 +61,9 @@ class Barrier(ABC):
 def triangles(first: int, count: int, width: int) -> Stencil:
     """The lower triangle of each cone's own block, row by row."""
     firsts = first + width * np.arange(count, dtype=np.int32)[:, None]
-    pairs = [(i, j) for i in range(width) for j in range(i + 1)]
-    return Stencil(*((firsts + places).ravel() for places in np.array(pairs, np.int32).T))
+    return Stencil(*((firsts + places).ravel() for places in _triangle(width)))
+
+
+@functools.cache
+def _triangle(width: int) -> Indices:
+    return np.array(np.tril_indices(width), np.int32)
