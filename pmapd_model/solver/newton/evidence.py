@@ -41,7 +41,9 @@ def _dual_bound(state: State) -> float:
     With the cones' gap this bounds the objective's error. It is inf if nothing stops one of them.
     """
     layout, point, scalars = state.layout, state.point, state.program.scalars
-    x = point.scalars
+    x, flat = point.scalars, state.kkt.pattern.hollow[: layout.columns].nonzero()[0]
+    if np.count_nonzero(abs(state.terms.gradient[flat]) > state.terms.noise[flat]):
+        return math.inf
     held = np.bincount(layout.bounded, layout.sides * point.multipliers, x.size)
     reduced = _beyond_rounding(state.terms.gradient + held, state)
     room = np.where(reduced > 0, x - scalars.lower, scalars.upper - x)

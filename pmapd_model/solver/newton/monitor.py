@@ -162,9 +162,10 @@ class Monitor:
             best = now
         errors = record.primal_residual, record.dual_residual, now.bound, max(tau, _VANISHED)
         goals = self._aim, _NO_GAIN, 0.0 if now.is_zero else self._aim * now.scale, 0.0
-        for k in range(3 + (tau < _COLLAPSED and best.record.error > self._eps)):
-            if goals[k] < self._marks[k] and errors[k] < self._marks[k] / 2:
-                self._marks[k], self._progressed = errors[k], self.iterations
+        marks = self._marks
+        for k in range(4 if tau < _COLLAPSED and best.record.error > self._eps else 3):
+            if goals[k] < marks[k] > 2 * errors[k]:
+                marks[k], self._progressed = errors[k], self.iterations
         self._best = best
         return best
 

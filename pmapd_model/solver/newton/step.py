@@ -61,7 +61,7 @@ class Stepper:
     def __init__(self, state: State, correctors: int) -> None:
         self._state, self._correctors = state, correctors
         self._step, self._scaled, self._homogeneous = (_new_move(state) for _ in range(3))
-        self._spares = [_new_move(state) for _ in range(2 * bool(correctors))]
+        self._spares: list[_Move] = []
         """Where a step and its scaled form wait while a further corrector is tried."""
         self._lag = state.smooth.lag[: None if state.smooth.terms else 0]
         self._cone_targets = [state.target[span] for span in state.spans]
@@ -168,6 +168,7 @@ class Stepper:
         return best
 
     def _swap(self) -> None:
+        self._spares = self._spares or [_new_move(self._state), _new_move(self._state)]
         self._spares, (self._step, self._scaled) = [self._step, self._scaled], self._spares
         self._change = self._scaled if self._is_embedded else self._step
 
