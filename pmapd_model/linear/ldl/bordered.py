@@ -33,8 +33,9 @@ GRAM_WORK = 0.02
 # To the ordering, so many entries of a dense row count as a neighbour, up to a limit.
 _PER_NEIGHBOUR, _MOST_NEIGHBOURS = 40, 8
 # A pivot that is only regularisation costs its neighbours digits, and each solve refinements. So a
-# hollow node waits for a neighbour to go first, unless it has this many fewer neighbours.
-_DELAY = 6
+# hollow node waits for a neighbour to go first, unless it has this many fewer neighbours: the first
+# number if its pivot is positive, as a free column's is.
+_DELAYS = 20, 6
 # The steady rows' part of a Gram matrix is formed in about this share of the factorisations: again
 # if their weights have changed by more than the second share.
 STEADY_SHARE, _SAME_WEIGHT = 0.125, 1e-12
@@ -125,7 +126,7 @@ def _gram_work(spans: Indices, shares: Array) -> tuple[float, float]:
 def order(pattern: Pattern, budget: float, most_entries: float) -> Ordering:
     """Order a matrix, unless its factor would take over `budget` nanoseconds or too much room."""
     rows, columns, signs, last, hollow, steady, border = pattern
-    delays = _DELAY * hollow
+    delays = np.where(signs > 0, *_DELAYS) * hollow
     size, unseen, spans = signs.size, np.zeros(1, np.int32), None
     gram_work = dense_work = dense_entries = 0.0
     if border is not None:

@@ -257,6 +257,13 @@ def _place(nodes: Supernodes, owner: Any, node: Any) -> Any:
     return low - nodes.starts[owner]
 
 
+@inline
+def _next_place(nodes: Supernodes, owner: Any, node: Any, last: Any) -> Any:
+    """That of a node after the `last` place, and most often just after it."""
+    is_next = nodes.pattern[unsigned(nodes.starts[owner] + last + 1)] == node
+    return last + 1 if is_next else _place(nodes, owner, node)
+
+
 @one_signature
 @kernel
 def _locate(nodes: Supernodes, rows: Indices, columns: Indices, places: Indices) -> int:
@@ -272,9 +279,10 @@ def _locate(nodes: Supernodes, rows: Indices, columns: Indices, places: Indices)
         for j in range(starts[source] + 1, starts[source + 1]):
             owner = owners[pattern[j]]
             shift = (pattern[j] - firsts[owner]) * (starts[owner + 1] - starts[owner])
+            place = pattern[j] - firsts[owner] - 1
             for i in range(j, starts[source + 1]):
-                targets[count] = offsets[owner] + shift + _place(nodes, owner, pattern[i])
-                count += 1
+                place = _next_place(nodes, owner, pattern[i], place)
+                targets[count], count = offsets[owner] + shift + place, count + 1
     count = 0
     for source in range(narrow, firsts.size - 1):
         end, stop = 0, starts[source + 1]
@@ -282,11 +290,9 @@ def _locate(nodes: Supernodes, rows: Indices, columns: Indices, places: Indices)
             if pattern[j] >= end:
                 owner = owners[pattern[j]]
                 end = firsts[owner + 1]
-                place = 0
+                place = -1
                 for i in range(stop - j if relative.size else 0):
-                    if pattern[starts[owner] + place] != pattern[j + i]:  # most come in runs
-                        place = _place(nodes, owner, pattern[j + i])
-                    relative[count + i], place = place, place + 1
+                    place = relative[count + i] = _next_place(nodes, owner, pattern[j + i], place)
                 count += stop - j
     return count
 

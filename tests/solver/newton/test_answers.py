@@ -146,7 +146,7 @@ def test_warm_start_saves_steps_after_a_small_change_and_is_right_after_a_large_
         assert warm.iterations < cold.iterations or factor < 0
 
 
-@pytest.mark.parametrize("rows", [6, 150], ids=["sparse", "dense block"])
+@pytest.mark.parametrize("rows", [6, 400], ids=["sparse", "dense block"])
 @pytest.mark.parametrize("cone", ["SOC", "ExpCone", "norm"])
 def test_columns_that_copy_an_expression_into_a_cone_leave_the_program(cone, rows, monkeypatch):
     rng, counts = np.random.default_rng(5), []
@@ -161,7 +161,7 @@ def test_columns_that_copy_an_expression_into_a_cone_leave_the_program(cone, row
     else:
         constraints.append(cp.ExpCone(2 * y - 0.1, np.ones(rows), np.full(rows, 5.0)))
     problem = cp.Problem(cp.Minimize(cost), constraints)
-    best, point, dual = reference(problem), y.value, constraints[0].dual_value
+    best, point, dual = problem.solve(cp.SCS, eps=1e-9), y.value, constraints[0].dual_value
     reduce = analysis.without_copies
     spy = lambda whole: (left := reduce(whole), counts.append(whole.rows - left.rows))[0]  # noqa: E731
     monkeypatch.setattr(analysis, "without_copies", spy)
