@@ -15,10 +15,9 @@ from pmapd_model.solver.newton.cones.base import Pair
 from pmapd_model.solver.newton.state import State
 from pmapd_model.solver.newton.vectors import Vector, new_vector
 
-# A step goes this share of the way to the boundary of an orthant, or of other cones.
-_BOLD, _WARY = 0.995, 0.99
-# In an orthant it stops short by only this share of what the predictor did, down to a least gap.
-_SHORTFALL, _LEAST_GAP = 0.1, 1e-4
+# A step goes at least the first share of the way to the boundary, and stops short by at least the
+# second. Between those, it stops short by this share of what the predictor did.
+_ORTHANT, _CONES, _SHORTFALL = (0.995, 1e-4), (0.99, 1e-3), 0.1
 # A step that the boundary cuts short stays further from it, by up to this share.
 _RESERVE = 0.2
 # After a step that leaves less than this share of the residuals, the next leaves tau alone, which
@@ -66,7 +65,8 @@ class Stepper:
         self._lag = state.smooth.lag[: None if state.smooth.terms else 0]
         self._cone_targets = [state.target[span] for span in state.spans]
         self._pair_targets = state.target[state.point.slacks.size :]
-        self._bold = _WARY if state.barriers else _BOLD
+        self._wariest, self._least_gap = _CONES if state.barriers else _ORTHANT
+        self._bold = self._wariest
         self.tau = 1.0
         """What the scale would be if the point were never divided by it."""
         self._left, self._is_embedded = 1.0, True
@@ -97,9 +97,10 @@ class Stepper:
             self._change.vector.whole.fill(0.0)
             self._aim(0.0, len(state.priced))
         predicted = self._direction(1.0, -kappa, _ROUGH)
-        centring = min((1 - min(predicted.reach, 1.0)) ** 3, _MOST_CENTRING)
-        if not state.barriers:
-            self._bold = max(_BOLD, 1 - max(_SHORTFALL * (1 - predicted.reach), _LEAST_GAP))
+        centring = min((1 - min(predicted.reach, 1.0)) ** 4, _MOST_CENTRING)
+        self._bold = max(
+            self._wariest, 1 - max(_SHORTFALL * (1 - predicted.reach), self._least_gap)
+        )
         direction = self._corrected(1 - centring, centring * mu, predicted)
         length = self._length(direction)
         if length < _SHORT:
