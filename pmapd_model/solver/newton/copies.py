@@ -48,7 +48,7 @@ def without_copies(program: Program) -> Program:
     return replace(
         program,
         matrix=Matrix(entries, dense, (height - count, width - count)),
-        h=np.bincount(down, shares * program.h),
+        h=np.bincount(down, shares * program.h).astype(float, copy=False),
         equalities=program.equalities - count,
         scalars=Scalars(*np.array(program.scalars).compress(is_kept, axis=1)),
         kinked=across[program.kinked].astype(np.intp),

@@ -177,7 +177,8 @@ class KKT:
         )
         hollow, steady = np.zeros((2, nodes), bool)
         hollow[: self.columns], hollow[self._equalities] = program.flat_columns(), True
-        self._border, self._exposed = None, np.empty(0, np.intp)
+        self._border = None
+        self._exposed: Indices = np.empty(0, np.intp)
         if program.matrix.dense is not None:
             is_square = program.is_quadratic & (program.scalars.quadratic > 0)
             steady[: self.columns] = is_square[: self.columns]
@@ -305,7 +306,7 @@ def _neighbours(entries: Entries, rows: Indices, height: int) -> float:
     """How many columns have two entries or more in these rows."""
     chosen = np.zeros(height, bool)
     chosen[rows] = True
-    return np.count_nonzero(np.bincount(entries.columns[chosen.take(entries.rows)]) > 1)
+    return float(np.count_nonzero(np.bincount(entries.columns[chosen.take(entries.rows)]) > 1))
 
 
 def _exposed(border: Border, entries: Entries, nodes: int) -> Indices:

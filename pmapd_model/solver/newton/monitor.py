@@ -71,6 +71,7 @@ class Monitor:
         self._best: _Checked | None = None
         self._marks, self._lowest = [math.inf] * 4, math.inf
         self._extent = math.inf
+        self._proof: Array | None = None
 
     @property
     def may_end(self) -> bool:
@@ -96,13 +97,16 @@ class Monitor:
             if self._claim(can_go_on=record.dual_residual > _NO_GAIN):
                 return None
         is_near = best.record.error <= self._eps
-        if tau < _COLLAPSED and not is_near and self._refute():
+        can_go_on = not (stopped or self._deadline.passed())
+        can_go_on &= self.iterations < self._settings.max_iters
+        is_due = self._proof is not None or (tau < _COLLAPSED and not is_near)
+        if is_due and self._refute(can_go_on):
             return None
         if stopped:
             self._stop("The callback stopped the solve.")
         elif self.iterations >= self._settings.max_iters:
             self._stop(self._shortfall("Reached max_iters") + " To get further, raise max_iters.")
-        elif self._deadline.passed():
+        elif not can_go_on:
             self._stop(self._shortfall("Reached time_limit") + " To get further, raise time_limit.")
         elif self.iterations - self._progressed >= (_PATIENCE if is_near else _LONG_PATIENCE):
             self.give_up("Progress stalled")
@@ -211,12 +215,18 @@ class Monitor:
         best.bound = best.record.gap * best.scale if best.scale < math.inf else best.bound
         return False
 
-    def _refute(self) -> bool:
-        """End the run if the point proves that there is no optimum."""
+    def _refute(self, can_go_on: bool = False) -> bool:
+        """End the run if the point proves that there is no optimum.
+
+        The first proof of infeasibility waits a step, which makes the duals accurate too.
+        """
         proof, ray = postsolve.rays(self._form, self._state)
-        if proof is not None:
-            message = "A combination of the constraints cannot hold."
-            self._end("infeasible", message).multiplier = proof
+        waits = can_go_on and self._proof is None
+        self._proof = self._proof if proof is None else proof
+        if self._proof is not None:
+            if not waits:
+                message = "A combination of the constraints cannot hold."
+                self._end("infeasible", message).multiplier = self._proof
         elif ray is not None:
             message = "The objective improves without end along a feasible ray."
             self._end("unbounded", message).point = ray

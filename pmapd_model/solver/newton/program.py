@@ -182,7 +182,7 @@ def _expanded(
         rows += [each.forms.reshape(-1) for each in members]
 
     terms = np.array([f.symbols.shape[1] for f in rows]).repeat([f.shape[0] for f in rows])
-    row = np.arange(height, dtype=np.int32).repeat(terms)
+    row: Indices = np.arange(height, dtype=np.int32).repeat(terms)
     symbol = np.concatenate([forms.symbols.ravel() for forms in rows])
     weight = np.concatenate([forms.weights.ravel() for forms in rows])
     symbol[weight == 0] = ONE
