@@ -3,9 +3,9 @@
 Importing it registers `method="pmapd"` with CVXPY. What it exports here is its public API.
 """
 
-from pmapd_model.runtime.garbage import without_collection as _without_collection
+from pmapd_model.runtime.garbage import long_lived as _long_lived
 
-with _without_collection():
+with _long_lived():
     from pmapd_model.api import plugin  # noqa: F401
 
 from pmapd_model.api import old_pickles as _old_pickles  # noqa: F401

@@ -20,6 +20,7 @@ from pmapd_model.distributed.part import Part
 from pmapd_model.linear.serial import serial_blas
 from pmapd_model.model.program import Model, Solution
 from pmapd_model.runtime.arrays import Array
+from pmapd_model.runtime.heap import keep_freed_memory
 from pmapd_model.solver.newton.analysis import unsupported
 from pmapd_model.solver.outcome import Observer, Outcome, Record, Start
 from pmapd_model.solver.run import run
@@ -79,6 +80,7 @@ def solve_model(
     result is `interrupted`: the caller stores the solution, then raises KeyboardInterrupt.
     With a `part`, the model is one rank's, and all ranks must make this call.
     """
+    keep_freed_memory()
     cache = cache or SolveCache()
     if part is not None:
         model, settings = part.model, part.settings

@@ -9,17 +9,18 @@ import numpy as np
 _LARGEST = 31 << 20
 
 
-def prepare_heap() -> None:
-    """Allocate and free some arrays, touching none. Other allocators than glibc's are unaffected.
+@functools.cache
+def keep_freed_memory() -> None:
+    """Allocate and free an array, untouched. Other allocators than glibc's are unaffected.
 
-    Once it has freed the first, glibc serves smaller blocks from the heap, and keeps twice that
-    much. NumPy asks for huge pages for the others, and the heap goes on having those.
+    From then on glibc serves smaller blocks from the heap, and keeps twice that much for reuse.
     """
     with contextlib.suppress(MemoryError):
-        _raise_thresholds()
+        np.empty(_LARGEST, np.uint8)
+
+
+def prepare_heap() -> None:
+    """Do the same with arrays for which NumPy asks for huge pages, which the heap then keeps."""
+    keep_freed_memory()
+    with contextlib.suppress(MemoryError):
         _ = [np.empty(_LARGEST * 3 // 4, np.uint8) for _ in range(2)]
-
-
-@functools.cache
-def _raise_thresholds() -> None:
-    np.empty(_LARGEST, np.uint8)

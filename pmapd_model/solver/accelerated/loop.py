@@ -11,7 +11,7 @@ from pmapd_model.runtime.arrays import Array
 from pmapd_model.solver.accelerated.factored_preconditioner import FactoredPreconditioner
 from pmapd_model.solver.accelerated.halpern import HalpernWeights
 from pmapd_model.solver.accelerated.metric import Metric
-from pmapd_model.solver.accelerated.restarts import Restarts
+from pmapd_model.solver.accelerated.restarts import COLD_ERROR, Restarts
 from pmapd_model.solver.accelerated.schedule import Schedule, slowest
 from pmapd_model.solver.accelerated.screening import Screen
 from pmapd_model.solver.accelerated.state import State
@@ -167,7 +167,8 @@ class Accelerated:
             self.halpern.growth = 1.0
         if self.restarts.diverged:
             step.tighten()
-        schedule.review(state.age, monitor.error, monitor.target, monitor.deadline)
+        error = monitor.error if monitor.history else COLD_ERROR
+        schedule.review(state.age, error, monitor.target, monitor.deadline)
         if monitor.suspects_ray:
             self.metric.change = 1.0
         else:

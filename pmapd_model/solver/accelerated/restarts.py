@@ -21,8 +21,10 @@ _MEASURE_EVERY, _MEASURE_SHARE = 6, 0.1
 # A period lasts for this share of the work of its restart, within this many iterations.
 _AMORTISED, _LONGEST_WAIT = 0.3, 20
 # The stopping test is due when the step's length predicts an error this near the target, or at
-# a restart once the length has fallen this much or this many iterations have passed.
-_HOPE, _CHECK_FALL, _CHECK_EVERY = 1.5, 50.0, 40
+# a restart once the length has fallen this much.
+_HOPE, _CHECK_FALL = 1.5, 50.0
+# It is also due once the run has doubled, but by no fewer and no more iterations than these.
+_SHORTEST_SPACING, _LONGEST_SPACING = 40, 160
 # Without this rule a slow run spends a tenth of its time on checks that just fail.
 _AFTER_MISS = 0.85
 # Progress is judged over the part of the run since this share of it.
@@ -30,13 +32,19 @@ _RECENT = 0.7
 # Steps that are not shrinking are taken to go on for this many iterations, or times the run.
 _HORIZON, _HORIZON_RATIO = 1e4, 30
 
+COLD_ERROR = 1.0
+"""The errors are relative, so this is about what they are at a cold start."""
+
 
 class Restarts:
     """Follows the lengths of the steps."""
 
-    def __init__(self, error_per_length: float = math.inf) -> None:
-        """An earlier run's ratio of error to length spares a first stopping test to learn it."""
-        self.error_per_length = error_per_length
+    def __init__(self, error_per_length: float = math.inf, is_cold: bool = False) -> None:
+        """An earlier run's ratio of error to length spares a first stopping test to learn it.
+
+        So does a cold start, whose first step stands for `COLD_ERROR`.
+        """
+        self.error_per_length, self._is_cold = error_per_length, is_cold
         self.due = 1
         """The age at which the next step is measured."""
         self.diverged = False
@@ -59,6 +67,8 @@ class Restarts:
         first, self._last = self._first, length
         if age == 1:
             self._first, self.due, self.diverged = length, self._shortest, False
+            if self._is_cold and iteration == 1:
+                self.checked(0, COLD_ERROR)
             return False
         self.due = age + max(_MEASURE_EVERY, int(_MEASURE_SHARE * age))
         self.diverged = length > _DIVERGED * first
@@ -94,7 +104,8 @@ class Restarts:
     def overdue(self, iteration: int) -> bool:
         """Whether the last stopping test is too old to predict from."""
         fallen = self._last * _CHECK_FALL <= self._checked_length
-        return fallen or iteration >= self._checked + _CHECK_EVERY
+        spacing = min(max(self._checked, _SHORTEST_SPACING), _LONGEST_SPACING)
+        return fallen or iteration >= self._checked + spacing
 
     def checked(self, iteration: int, error: float) -> None:
         """Note the result of a stopping test."""

@@ -149,8 +149,8 @@ def assemble(
     state = State(form, point, multiplier, workers)
     schedule.move_to(state)
     run = Accelerated(state, metric, schedule, monitor, screen)
+    run.restarts = Restarts(math.inf if warm is None else warm.error_per_length, start is None)
     if warm is not None:
-        run.restarts = Restarts(warm.error_per_length)
         # The anchor is the last problem's answer, which is worth less than a restart's own.
         run.halpern = HalpernWeights(warm.growth**2)
     return run

@@ -63,6 +63,19 @@ def add_smooth(
     return value
 
 
+@kernel
+def least_terms(
+    start: int, stop: int, least: float, noise: float, cost: Array, unit: Array, out: Array
+) -> None:
+    """What keeps each reduced cost's terms from zero: `least`, in units, or a smaller cost.
+
+    However small a cost is beside the others, it must be met, unless it is `noise`.
+    """
+    for i in range(np.uint64(start), np.uint64(stop)):
+        own = abs(cost[i]) * unit[i]
+        out[i] = abs(cost[i]) if (own > noise) & (own < least) else least / unit[i]
+
+
 @inline
 def _long_step(at: Entries, length: float, i: int) -> tuple[float, float, float]:
     """The step, the step net of curvature, and where the gradient leads.

@@ -21,7 +21,7 @@ from pmapd_model.solver.termination.feasibility import (
     usual_size,
     violation,
 )
-from pmapd_model.solver.termination.kernels import Entries
+from pmapd_model.solver.termination.kernels import Entries, least_terms
 from pmapd_model.solver.termination.objective import ROUNDING, Objective
 from pmapd_model.solver.vectors import TINY, copy, dot, lift, squared, weighted
 
@@ -132,7 +132,7 @@ class KKT:
         reach, rows = self._reach(sizes, terms[: form.columns], total, abs(value))
         primal = _SAFETY * violation(form, at, sizes, rows, workers)
         least = self._least_cost(form.pool(terms, workers), reach, scale)
-        terms += form.pool(np.minimum(least / self.scaling.entry, self._own_costs(least)), workers)
+        terms += form.pool(self._least_terms(float(least)), workers)
         entries = Entries(at.point, gradient, terms, reach, *self._data)
         descent = self.objective.descent(entries, LONG_STEP)
         worth = multiplier[at.violated] * at.residual
@@ -217,10 +217,11 @@ class KKT:
         reach = np.r_[sizes, (rows + fixed)[form.equalities :]]
         return form.pool(reach, workers, steps=True), rows + (fixed if is_far else side)
 
-    def _own_costs(self, least: float) -> Array:
-        """However small a cost is beside the others, it must be met, unless it is round-off."""
-        cost = abs(self.form.cost)
-        return np.where(cost * self.scaling.entry > 100 * ROUNDING * least, cost, np.inf)
+    def _least_terms(self, least: float) -> Array:
+        cost, unit = stream(self.form.cost), self._data[0]
+        out, noise = np.empty(unit.size), 100 * ROUNDING * least
+        self.workers.run(least_terms, out.size, out.size, least, noise, cost, unit, out)
+        return out
 
     def _least_cost(self, terms: Array, reach: Array, scale: float) -> float:
         """What keeps the terms of each reduced cost away from zero, in units."""

@@ -165,6 +165,12 @@ class Objective:
         function, span = part.function, part.span
         if function is None or function.is_indicator:
             return 0.0
+        lower, upper = self._form.lower[span], self._form.upper[span]
+        if isinstance(function, Elementwise):
+            # A monotone term is least at one end of its range.
+            rises = function.slopes(lower)[1] >= 0
+            if (rises | (function.slopes(upper)[0] <= 0)).all():
+                return function.value(np.where(rises, lower, upper))
         tau = np.full(function.size, ENDLESS_STEP)
         first = self.prox(part, guess, tau, guess)
         second = self.prox(part, first, tau, guess)
@@ -173,7 +179,7 @@ class Objective:
         if not isinstance(function, Elementwise):
             return -math.inf
         # An entry that keeps moving may fall all the way to the end of its range, as exp does.
-        end = np.where(second > first, self._form.upper[span], self._form.lower[span])
+        end = np.where(second > first, upper, lower)
         limits = function.values(np.where(first == second, second, end))
         falls = (limits <= function.values(second)).all()
         return float(limits.sum()) if falls else -math.inf
