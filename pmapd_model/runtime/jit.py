@@ -148,6 +148,10 @@ class Kernel:
         build = self._builds.get(compute_fingerprint(arguments))
         return (build or self._build(arguments))(*arguments)
 
+    def built_for(self, *arguments: Any) -> Callable[..., Any]:
+        """The loop for arguments of just these types, which it does not check."""
+        return self._builds.get(compute_fingerprint(arguments)) or self._build(arguments)
+
     def bind(self, **callees: Any) -> "Kernel":
         """This kernel with some of its globals replaced by `inline` functions or constants."""
         key = tuple(sorted(callees.items()))

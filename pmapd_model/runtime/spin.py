@@ -10,7 +10,7 @@ import numpy as np
 
 from pmapd_model.runtime.arrays import Indices
 from pmapd_model.runtime.intrinsics import pause
-from pmapd_model.runtime.jit import kernel
+from pmapd_model.runtime.jit import kernel, one_signature
 
 # Seconds to wait. The serial stretches of an iteration are shorter than this.
 _PATIENCE = 3e-3
@@ -20,6 +20,7 @@ _TURN = 6e-6
 _TRIAL_PAUSES = 50
 
 
+@one_signature
 @kernel
 def _wait(own: Indices, told: int, other: Indices, old: int, pauses: int, delay: int) -> bool:
     own[0] = told

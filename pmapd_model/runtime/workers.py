@@ -14,8 +14,10 @@ import numpy as np
 from pmapd_model.runtime import spin
 from pmapd_model.runtime.blas import dismiss_idle_threads, serial_in_this_thread
 
-# Handing a thread its share and collecting it takes about 10 us, which this many entries repay.
-_LEAST_SHARE = 25_000
+# Handing a thread its share and collecting it takes about 10 us, which a job of this many entries
+# repays. Each further thread waits longer for its turn at the GIL: n of them need (n - 1)^2 times
+# the second number.
+_LEAST_WORK, _FURTHER_WORK = 16_000, 50_000
 
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
@@ -116,10 +118,9 @@ class Workers:
 
     def shares(self, work: float) -> int:
         """How many threads a job is worth that takes as long as `work` simple array entries."""
-        if work < 2 * _LEAST_SHARE:
+        if work < _LEAST_WORK:
             return 1
-        # Each further thread waits longer for its turn at the GIL, so it needs a larger share.
-        return min(self.count, 1 + int((work / (2 * _LEAST_SHARE)) ** 0.5))
+        return min(self.count, max(2, 1 + int((work / _FURTHER_WORK) ** 0.5)))
 
     def run(
         self, loop: Callable[..., Any], size: int, work: float, *arguments: Any, unit: int = 1

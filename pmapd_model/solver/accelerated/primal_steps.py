@@ -32,6 +32,7 @@ _PURE_WEIGHT = 1e-3
 _ENTRY_WORK, _CALL_WORK = 1.5, 3_000.0
 # The three passes of an unfused step go this many entries at a time, which stay in the cache.
 _CHUNK = 65_536
+_ANY_TURN = Turn(0.0, 0.0, False)
 
 
 def stepper(form: StandardForm, block: Block, floor: float, quick: bool = False) -> Step:
@@ -95,11 +96,12 @@ class FusedStep:
         arrays = reflected, anchor, gradient, tau[self.block.span], *self._terms
         self._descent = Descent(lanes.ascent is not None, lanes.sign, *arrays)
         self._formula = Formula(self._curved, weight, step.floor, step.data, self._point, *ascent)
+        self._loop = self._kernel.built_for(0, 0, _ANY_TURN, self._descent, self._formula)
 
     def advance(self, turn: Turn, workers: Workers) -> None:
         """Take the step. The point is current only if the turn is measured."""
         size, work = self._point.size, self.work / _ENTRY_WORK
-        workers.run(self._kernel, size, work, turn, self._descent, self._formula, unit=self._width)
+        workers.run(self._loop, size, work, turn, self._descent, self._formula, unit=self._width)
 
 
 class StagedStep:

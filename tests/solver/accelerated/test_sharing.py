@@ -31,7 +31,8 @@ def trace(name, **options):
 @pytest.mark.parametrize("name", BUILDERS)
 def test_three_threads_on_small_parts_follow_the_path_of_one(name, monkeypatch):
     alone = trace(name, threads=1)
-    monkeypatch.setattr(workers, "_LEAST_SHARE", 10)
+    monkeypatch.setattr(workers, "_LEAST_WORK", 20)
+    monkeypatch.setattr(workers, "_FURTHER_WORK", 20)
     monkeypatch.setattr(vectors, "_LEAST_CUT", 20)
     monkeypatch.setattr(vectors, "_SPAN", 300)
     shared = trace(name, threads=3)
