@@ -11,22 +11,23 @@ from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager
 from typing import Any
 
-from pmapd_model.runtime.forks import no_fork
+import scipy.linalg  # noqa: F401
+from threadpoolctl import ThreadpoolController
+
 from pmapd_model.runtime.limits import SharedLimit
 
 _Limit = Callable[[int], AbstractContextManager[None]]
 _POOL_SYMBOLS = "blas_cpu_number", "blas_server_avail", "blas_thread_shutdown_"
-_found: dict[str, list[Any]] = {}
 
 
 def blas_at_most(threads: int) -> AbstractContextManager[None]:
     """Hold every BLAS library to this many threads."""
-    return _held(_limits()["process"] + _limits()["thread"], threads)
+    return _held(_LIMITS["process"] + _LIMITS["thread"], threads)
 
 
 def serial_in_this_thread() -> AbstractContextManager[None]:
     """For a new thread, which does not inherit a limit that a library keeps by thread."""
-    return _held(_limits()["thread"], 1)
+    return _held(_LIMITS["thread"], 1)
 
 
 def dismiss_idle_threads() -> None:
@@ -36,7 +37,7 @@ def dismiss_idle_threads() -> None:
     own threads. It is done only if no other thread could be in a call.
     """
     if threading.active_count() == 1:
-        for shut_down in _limits()["pools"]:
+        for shut_down in _LIMITS["pools"]:
             shut_down()
 
 
@@ -48,17 +49,8 @@ def _held(limits: list[_Limit], threads: int) -> Iterator[None]:
         yield
 
 
-def _limits() -> dict[str, list[Any]]:
-    """The libraries' limits, by their scope, and the functions that end their pools."""
-    if not _found:
-        with no_fork:
-            _found.update(_found or _search())
-    return _found
-
-
 def _search() -> dict[str, list[Any]]:
-    from threadpoolctl import ThreadpoolController
-
+    """The libraries' limits, by their scope, and the functions that end their pools."""
     limits: dict[str, list[Any]] = {"process": [], "thread": [], "pools": []}
     for library in ThreadpoolController().select(user_api="blas").lib_controllers:
         is_openmp = library.internal_api == "openblas" and library.threading_layer == "openmp"
@@ -99,3 +91,7 @@ def _in_this_thread(library: Any, threads: int) -> Iterator[None]:
         yield
     finally:
         library.set_num_threads(before)
+
+
+# The solver calls no BLAS but those of NumPy and SciPy, which are loaded by now.
+_LIMITS = _search()

@@ -59,7 +59,7 @@ def _types_of(value: Any) -> str:
         return f"{value.dtype.str} {value.ndim} {layout} {value.flags.writeable}"
     if isinstance(value, tuple):
         return f"{type(value).__name__}{getattr(value, '_fields', '')}{[*map(_types_of, value)]}"
-    return str(numba.typeof(value))
+    return type(value).__name__ if np.isscalar(value) else str(numba.typeof(value))
 
 
 @contextlib.contextmanager

@@ -9,10 +9,8 @@ stopping test always sees the whole problem.
 from dataclasses import replace
 
 import numpy as np
-import scipy.sparse as sp
 
 from pmapd_model.linear.coupling import Coupling
-from pmapd_model.linear.panel import Panel
 from pmapd_model.runtime.arrays import Array, Indices, Mask
 from pmapd_model.runtime.workers import Workers
 from pmapd_model.solver.accelerated.reduced_costs import ReducedCosts
@@ -57,7 +55,6 @@ class Screen:
         self._safety, self._rows = _SAFETY, np.empty(0, int)
         self._restable = self.reduced_costs.pinnable + self.reduced_costs.idlable
         self._point, self._tau, self._multiplier = np.empty(0), np.empty(0), np.empty(0)
-        self._by_column: sp.csc_array | None = None
 
     def whole(self, point: Array, multiplier: Array) -> tuple[Array, Array]:
         """The whole point and multiplier for the kept parts, in buffers that the screen owns."""
@@ -208,14 +205,8 @@ class Screen:
         return self._work - (1 - share) * form.coupling.work - ENTRY_WORK * left_out
 
     def _part(self, rows: Indices, columns: Indices) -> Coupling:
-        whole = self._form.coupling
-        if self._by_column is None:
-            self._by_column = whole.sparse.tocsc()
-        sparse = self._by_column[:, columns].tocsr()
-        panels = [Panel(p.left, p.core, p.right[:, columns]) for p in whole.panels]
-        if rows.size < whole.shape[0]:
-            sparse, panels = sparse[rows], [replace(p, left=p.left[rows]) for p in panels]
-        return Coupling(sparse, panels)
+        part = self._form.coupling.take_columns(columns).take_rows(rows)
+        return Coupling(part.sparse, part.panels)  # which trims the dense cores
 
 
 def _least(values: Array, limit: float, count: float) -> Mask:
