@@ -19,6 +19,7 @@ def keep_freed_memory() -> None:
         np.empty(_LARGEST, np.uint8)
 
 
+@functools.cache
 def prepare_heap() -> None:
     """Do the same with arrays for which NumPy asks for huge pages, which the heap then keeps."""
     keep_freed_memory()
