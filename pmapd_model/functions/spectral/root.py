@@ -16,9 +16,6 @@ from pmapd_model.runtime.arrays import Array
 
 # The error allowed, as a share of the result in the Frobenius norm.
 _TOLERANCE = 1e-10
-# While the strength stays the same, it may be this share of the argument's move, which vanishes as
-# the iteration converges, but never more than the second number.
-_PROGRESS, _LOOSEST = 1e-4, 1e-6
 # With an eigenvalue beyond this many sqrt(strength), V + S would cancel too many digits.
 _LARGEST = 300.0
 # A decomposition costs about this many Newton steps, and fresh eigenvectors leave this many.
@@ -34,12 +31,10 @@ class BarrierRoot:
         self._space = space
         self._vectors: Array | None = None
         self._extra_steps = self._rest = self._resting = 0
-        self._last, self._strength, self._tolerance = np.empty(0), 0.0, _TOLERANCE
 
     def step(self, v: Array, strength: float) -> Array:
         """The minimiser, as svec like v."""
         self._resting -= 1
-        self._follow(v, strength)
         due = self._resting < 0 and self._extra_steps < _DECOMPOSITION
         if self._vectors is not None and due and 1e-200 < strength < 1e200:
             if (found := self._by_newton(self._vectors, v, math.sqrt(strength))) is not None:
@@ -49,14 +44,6 @@ class BarrierRoot:
         values, vectors = self._space.decompose(v[None])
         self._vectors, self._extra_steps = vectors[0], 0
         return self._space.rebuild(barrier_values(values, np.array([strength])), vectors)[0]
-
-    def _follow(self, v: Array, strength: float) -> None:
-        """Fit the tolerance to the move since the last call."""
-        self._tolerance = _TOLERANCE
-        if strength == self._strength and self._last.size and (size := blas.dnrm2(v)) > 0:
-            move = blas.dnrm2(v - self._last) / size
-            self._tolerance = min(max(_PROGRESS * move, _TOLERANCE), _LOOSEST)
-        self._last, self._strength = v.copy(), strength
 
     def _by_newton(self, vectors: Array, v: Array, unit: float) -> Array | None:
         half = blas.dsymm(1 / unit, self._space.unpacked(v), vectors, lower=1)
@@ -78,7 +65,7 @@ class BarrierRoot:
             return None
         target[diagonal] += 4.0
         roots = np.sqrt(target.diagonal())
-        goal = self._tolerance * blas.dnrm2(roots + turned.diagonal())
+        goal = _TOLERANCE * blas.dnrm2(roots + turned.diagonal())
         inverse = np.add.outer(roots, roots).T
         np.reciprocal(inverse, out=inverse)
         # Only lower triangles are formed, so adding the transpose counts the diagonal twice.
