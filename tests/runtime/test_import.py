@@ -20,6 +20,7 @@ product = LinearOperator.__matmul__
 import pmapd_model
 
 assert gc.isenabled()
+assert len(gc.get_objects(0) + gc.get_objects(1)) < 20_000, "a solve would have to walk these"
 x = cp.Variable(2)
 pmapd_model.compile(cp.Problem(cp.Minimize(cp.norm1(x)), [cp.sum(x) == 1]))
 assert gc.isenabled()
