@@ -1,12 +1,12 @@
-"""Ten models from further fields, on which the choice of a variant was tried."""
+"""Models of physical systems, and of their design."""
 
 import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
-from scipy.spatial import KDTree
+from scipy.spatial import Delaunay, KDTree
 
 from examples.benchmarks.applications.data import incidence, length
-from examples.benchmarks.models import side, sparse_rows
+from examples.benchmarks.models import side
 
 
 def _grid_laplacian(n):
@@ -47,20 +47,6 @@ def truss_layout(size, rng):
     return cp.Problem(cp.Minimize(lengths @ area), [B @ force == loads, *stress])
 
 
-def metabolic_adjustment(size, rng):
-    """The steady fluxes nearest to a cell's own, after some of its reactions are knocked out."""
-    metabolites, reactions = length(2500, size, 12), length(4000, size, 20)
-    S = sparse_rows(rng, reactions, metabolites, 3).T.tocsr()
-    S.data = rng.choice([-2.0, -1, -1, 1, 1, 2], S.nnz)
-    wild = rng.lognormal(0, 1.5, reactions)
-    uptake, lower = S @ wild, np.where(rng.rand(reactions) < 0.4, -1000.0, 0.0)
-    flux, exchange = cp.Variable(reactions), cp.Variable(metabolites)
-    knocked = rng.choice(reactions, reactions // 20, replace=False)
-    constraints = [S @ flux == exchange, flux >= lower, flux <= 1000, flux[knocked] == 0]
-    change = cp.sum_squares(flux - wild) + 20 * cp.norm1(exchange - uptake)
-    return cp.Problem(cp.Minimize(change), constraints)
-
-
 def seismic_tomography(size, rng):
     """The ground's slowness, in s/km, from the travel times of straight rays, some misread."""
     n, rays = side(45, size), length(3000, size, 30)
@@ -77,18 +63,6 @@ def seismic_tomography(size, rng):
     s = cp.Variable(n * n, bounds=[0.15, 0.6])
     roughness = cp.sum_squares(_grid_laplacian(n) @ (s - 0.33))
     return cp.Problem(cp.Minimize(cp.norm1(G @ s - times) + 20 * roughness))
-
-
-def survey_raking(size, rng):
-    """Respondents' weights, near the design's and within limits, that meet census totals."""
-    people = length(30000, size, 300)
-    answers = [rng.choice(k, people, p=rng.dirichlet(np.full(k, 8.0))) for k in (2, 5, 7, 12, 20)]
-    members = sp.vstack([sp.csr_array((np.ones(people), (a, np.arange(people)))) for a in answers])
-    design = 2000 * rng.lognormal(0, 0.4, people)
-    totals = members @ (design * np.exp(0.25 * np.sin(sum(answers)) + 0.1 * answers[1] - 0.2))
-    w = cp.Variable(people)
-    constraints = [members @ w == totals, w >= 0.6 * design, w <= 1.6 * design]
-    return cp.Problem(cp.Minimize(cp.sum(cp.kl_div(w, design))), constraints)
 
 
 def filter_design(size, rng):
@@ -115,17 +89,6 @@ def quantum_tomography(size, rng):
     return cp.Problem(cp.Minimize(misfit), [rho >> 0, cp.real(cp.trace(rho)) == 1])
 
 
-def player_ratings(size, rng):
-    """Bradley-Terry strengths from games between players of about the same rank."""
-    players, games = length(2000, size, 10), length(25000, size, 100)
-    skill, first = np.sort(rng.randn(players)), rng.randint(players, size=games)
-    second = (first + rng.geometric(10 / (players + 10), games)) % players
-    outcome = np.sign(skill[first] - skill[second] + rng.logistic(size=games))
-    rating = cp.Variable(players)
-    loss = cp.sum(cp.logistic(cp.multiply(outcome, rating[second] - rating[first])))
-    return cp.Problem(cp.Minimize(loss + 0.1 * cp.sum_squares(rating)))
-
-
 def membrane_contact(size, rng):
     """An elastic membrane that sags onto a bumpy floor."""
     n = side(200, size)
@@ -138,18 +101,63 @@ def membrane_contact(size, rng):
     return cp.Problem(cp.Minimize(energy + 6 * cp.sum(height) / n**2), [height >= floor])
 
 
-def airline_seats(size, rng):
-    """The seats to sell on each itinerary of a network, as fares fall with the number sold."""
-    legs, trips = length(1500, size, 6), length(30000, size, 40)
-    uses = sparse_rows(rng, trips, legs, 2).T
-    fare = rng.lognormal(5.5, 0.5, trips)
-    sold = cp.Variable(trips, nonneg=True)
-    revenue = fare @ cp.sqrt(sold) - 15 * cp.sum(sold)
-    return cp.Problem(cp.Maximize(revenue), [uses @ sold <= rng.choice([120, 180, 300], legs)])
+def chemical_equilibrium(size, rng):
+    """The amounts of gases, in mol, with the least free energy in each of many mixtures."""
+    mixtures, species, elements = length(500, size, 2), 40, 6
+    atoms = np.c_[np.eye(elements), rng.poisson(0.8, (elements, species - elements))]
+    atoms[0, ~atoms.any(axis=0)] = 1
+    potentials = -rng.gamma(2, 1, (mixtures, 1)) * atoms.sum(axis=0) + rng.randn(species)
+    amounts = cp.Variable((mixtures, species))
+    totals = cp.sum(amounts, axis=1, keepdims=True) @ np.ones((1, species))
+    energy = cp.sum(cp.multiply(potentials, amounts) + cp.rel_entr(amounts, totals))
+    fed = rng.lognormal(0, 1, (mixtures, elements))
+    return cp.Problem(cp.Minimize(energy), [amounts @ atoms.T == fed])
 
 
-_BUILDERS = [
-    *(radiotherapy, truss_layout, metabolic_adjustment, seismic_tomography, survey_raking),
-    *(filter_design, quantum_tomography, player_ratings, membrane_contact, airline_seats),
-]
-FURTHER = {builder.__name__: builder for builder in _BUILDERS}
+def time_optimal_path(size, rng):
+    """The quickest pace of a robot's six joints along a path, within limits on their torques."""
+    steps = length(4000, size, 10)
+    along = np.linspace(0, 1, steps)[:, None]
+    inertia, bend = (np.sin(along * rng.uniform(3, 12, 6) + rng.rand(6)) * k for k in (2.0, 9.0))
+    squared_speed, speed = cp.Variable(steps + 1), cp.Variable(steps + 1)
+    push = cp.diff(squared_speed) * steps / 2
+    middle = (squared_speed[1:] + squared_speed[:-1]) / 2
+    torque = cp.multiply(inertia, push[:, None]) + cp.multiply(bend, middle[:, None])
+    constraints = [speed <= cp.sqrt(squared_speed), squared_speed[[0, -1]] == 0.01]
+    duration = 2 * cp.sum(cp.inv_pos(speed[1:] + speed[:-1])) / steps
+    return cp.Problem(cp.Minimize(duration), [*constraints, cp.abs(torque) <= 40])
+
+
+def water_network(size, rng):
+    """The flows, in l/s, that lose the least energy under Hazen and Williams's law."""
+    junctions = length(8000, size, 12)
+    corners = Delaunay(rng.rand(junctions, 2)).simplices
+    tails, heads = np.unique(np.sort(np.r_[corners[:, :2], corners[:, 1:]], axis=1), axis=0).T
+    N, sources = incidence(junctions, tails, heads), max(junctions // 400, 2)
+    flow, resistance = cp.Variable(tails.size), rng.lognormal(-4, 1, tails.size)
+    loss = resistance @ cp.power(cp.abs(flow), 2.852) / 2.852
+    energy = loss - rng.uniform(60, 80, sources) @ (N[:sources] @ flow)
+    demand = rng.lognormal(-1, 0.7, junctions - sources)
+    return cp.Problem(cp.Minimize(energy), [N[sources:] @ flow == -demand])
+
+
+def shape_from_normals(size, rng):
+    """A surface's heights from its noisy slopes, some of them shadowed, and a few soundings."""
+    n = side(130, size)
+    u, v = np.mgrid[:n, :n] / n
+    truth = n / 8 * (np.sin(5 * u) * np.cos(4 * v) + (np.hypot(u - 0.5, v - 0.5) < 0.25))
+    height = cp.Variable((n, n))
+    misfits = [
+        cp.vec(cp.diff(height, axis=axis) - np.diff(truth, axis=axis).clip(-1, 1), order="F")
+        + 0.1 * rng.standard_t(2, n * (n - 1))
+        for axis in (0, 1)
+    ]
+    sounded = rng.randint(n, size=(2, n))
+    near = cp.abs(height[*sounded] - truth[*sounded]) <= 0.2
+    return cp.Problem(cp.Minimize(cp.sum(cp.huber(cp.hstack(misfits), 0.2))), [near])
+
+
+BUILDERS = [
+    radiotherapy, truss_layout, seismic_tomography, filter_design, quantum_tomography,
+    membrane_contact, chemical_equilibrium, time_optimal_path, water_network, shape_from_normals,
+]  # fmt: skip
