@@ -56,3 +56,16 @@ def test_nothing_is_divided_by_an_entry_that_would_overflow(noise):
     _, value, solution = harness.solve(model_of(cost + pm.sum_squares(x[1])))
     assert value == pytest.approx(2) and solution.values[0] == pytest.approx([1, 0], abs=1e-6)
     assert compiled_of(pm.sum(x), [noise * x >= 1]).form.rows == 2
+
+
+def test_a_dense_matrix_loses_its_tails_but_not_a_row_or_a_column_in_tiny_units():
+    blur = np.exp(-(np.subtract.outer(np.arange(150.0), np.arange(150.0)) ** 2) / 30)
+    given = blur.copy()
+    given[7] *= 1e-120
+    given[:, 90] *= 1e-120
+    before = given.copy()
+    form = compiled_of(pm.sum_squares(given @ pm.Variable(150) - 1)).form
+    kept = abs(form.coupling.to_sparse().toarray())
+    assert not kept[(blur < 1e-101) & (given == blur)].any()
+    assert kept[blur > 1e-50] == pytest.approx(given[blur > 1e-50], rel=1e-12, abs=0)
+    assert np.array_equal(given, before)

@@ -21,8 +21,8 @@ _TINY = 1e-11
 _BESIDE_COLUMN, _BESIDE_VARIABLE = 1e-14, 1e-24
 # Rows that fall gradually to round-off's size were weighted so, and are meant.
 _GRADUAL = 1e-7
-# A dense matrix loses its entries below this share of its largest, such as a Gaussian's tails.
-# Their products are subnormal, which makes BLAS ten times slower. So many are looked at first.
+# A dense matrix loses entries below this share of both their row and their column, such as a
+# Gaussian's tails. Their products are subnormal, which slows BLAS tenfold. So many are sampled.
 _UNDERFLOWING, _SAMPLE = 1e-100, 2000
 # Sums by key are kept in a table with at most this many places for each entry.
 _SPARSEST_TABLE = 8
@@ -51,8 +51,11 @@ def _without_tails(core: Core) -> Core:
     if not isinstance(core, np.ndarray):
         return core
     sample = abs(core.ravel("K").take(((probe(_SAMPLE) - 1) * core.size).astype(np.intp)))
-    least = _UNDERFLOWING * min(sample.max(), 1.0)
-    return np.where(abs(core) < least, 0.0, core) if some((sample > 0) & (sample < least)) else core
+    if not some((sample > 0) & (sample < _UNDERFLOWING * min(sample.max(), 1.0))):
+        return core
+    sizes = abs(core)
+    beside = np.minimum.outer(sizes.max(axis=1), sizes.max(axis=0))
+    return np.where(sizes < _UNDERFLOWING * beside, 0.0, core)
 
 
 def _free_rows(assembly: Assembly) -> None:
