@@ -9,7 +9,8 @@ import numpy as np
 
 from pmapd_model.linear.factor.base import SLICE_WORK
 from pmapd_model.linear.factor.structure import Structure
-from pmapd_model.linear.factor.supernodes import LENGTH
+from pmapd_model.linear.factor.supernodes import LENGTH, PANEL, Scratch
+from pmapd_model.linear.ldl.blas import GEMM
 from pmapd_model.runtime.arrays import Array, Indices
 from pmapd_model.runtime.workers import Workers
 
@@ -21,8 +22,9 @@ class Lane:
     """One thread's vectors. It uses only its own subtrees' entries, the top's and the tail's."""
 
     def __init__(self, size: int, longest: int) -> None:
-        self.work, self.x = np.zeros(size), np.empty(size)
-        self.sums, self.part = np.zeros(longest), np.empty(longest)
+        self.x, self.part = np.empty(size), np.empty(longest)
+        panels = np.empty(size, np.int32), *np.empty((2, PANEL * longest))
+        self.scratch = Scratch(np.zeros(size), np.zeros(longest), *panels, GEMM)
 
 
 class Sharing:

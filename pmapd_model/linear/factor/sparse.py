@@ -58,10 +58,11 @@ class SparseLDL(Factor):
         L, primal, dual, sharing = self._structure, system.primal, system.dual, self._sharing()
         diagonal = primal if self._hessian is None else primal + self._curvature, dual
         source = L.lower, L.matrix, L.order, diagonal, L.touches, L.owners
+        factor_columns = supernodes.factor_columns.bind(HAS_WIDE=L.has_wide)
         for spans in sharing.rounds:
             pairs = zip(spans, sharing.lanes, strict=False)
-            calls = [(*span, *source, lane.work, lane.sums) for span, lane in pairs]
-            if expired(deadline) or not all(self.workers.each(supernodes.factor_columns, calls)):
+            calls = [(*span, *source, lane.scratch) for span, lane in pairs]
+            if expired(deadline) or not all(self.workers.each(factor_columns, calls)):
                 self._sharings.clear()  # a column that fails leaves its terms in the lane
                 return False
         corner = np.append(diagonal[0][L.tail_variables], -dual[L.tail_rows])

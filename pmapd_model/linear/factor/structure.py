@@ -13,6 +13,7 @@ from pmapd_model.linear.factor.supernodes import (
     RUN,
     TAIL,
     VALUES,
+    WIDE,
     WIDTH,
     Sparse,
 )
@@ -112,6 +113,7 @@ class Structure:
         for field, sizes in (FIRST, widths), (PATTERN, lengths), (VALUES, widths * lengths):
             groups[:, field] = sizes.cumsum() - sizes
         self.owners = np.repeat(np.arange(widths.size, dtype=np.int32), widths)
+        self.has_wide = bool(widths.max(initial=0) >= WIDE)
         self.head = head = self.owners.size
         sources = tree.starts[arranged].astype(np.int32)
         pivots = plan.pattern[np.arange(head) + (sources - groups[:, FIRST])[self.owners]]

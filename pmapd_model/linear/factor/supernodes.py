@@ -6,10 +6,11 @@ nodes is passed as a pair of arrays, the variables' part and minus the rows' par
 """
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from pmapd_model.linear.ldl.blas import add_product
 from pmapd_model.linear.products.base import unsigned
 from pmapd_model.runtime.arrays import Array, Indices
 from pmapd_model.runtime.jit import inline, kernel, summing_kernel
@@ -19,10 +20,27 @@ from pmapd_model.runtime.jit import inline, kernel, summing_kernel
 FIRST, WIDTH, LENGTH, PATTERN, VALUES, RUN, TAIL = range(7)
 # Setting up vector instructions for each column of an update pays only on a run this long.
 _LONG_RUN = 24
+WIDE, PANEL = 16, 32
+"""Groups this wide update each other through BLAS, so many columns at a time."""
+# Each build of `factor_columns` binds whether any group is wide, since BLAS is slow to compile in.
+HAS_WIDE = False
 
 Sparse = tuple[Indices, Indices, Array]
 Lower = tuple[Indices, Indices, Array, Array]
 """The table of groups, `pattern`, `values` and the pivots."""
+Touches = tuple[Indices, Indices, Indices]
+"""Row j lists the groups with an entry in row j of L, and its place in each."""
+
+
+class Scratch(NamedTuple):
+    """One thread's room. `work` and `sums` are zero between columns."""
+
+    work: Array
+    sums: Array
+    places: Indices
+    scaled: Array
+    product: Array
+    gemm: int
 
 
 @inline
@@ -32,12 +50,17 @@ def _entry(pair: tuple[Array, Array], node: Any) -> Any:
 
 
 @inline
-def _subtract(lower: Lower, group: Any, place: Any, out: Array, shift: Any, sums: Array) -> None:
-    """out[shift + i] -= sum_k L[i, k] d_k L[j, k] for i >= j, the group's node at this place."""
+def _subtract(
+    lower: Lower, group: Any, done: Any, place: Any, out: Array, shift: Any, sums: Array
+) -> None:
+    """out[shift + i] -= sum_k L[i, k] d_k L[j, k] for i >= j, the group's node at this place.
+
+    The sum leaves out the group's first `done` columns.
+    """
     groups, pattern, values, pivots = lower
-    first, length = groups[group, FIRST], groups[group, LENGTH]
-    width, count = min(groups[group, WIDTH], place), length - place
-    below, a = groups[group, PATTERN] + place, groups[group, VALUES] + place
+    first, length = groups[group, FIRST] + done, groups[group, LENGTH]
+    width, count = min(groups[group, WIDTH], place) - done, length - place
+    below, a = groups[group, PATTERN] + place, groups[group, VALUES] + done * length + place
     if width == 1:
         factor, loose = values[unsigned(a)] * pivots[unsigned(first)], groups[group, RUN] - place
         for i in range(loose):
@@ -69,6 +92,41 @@ def _subtract(lower: Lower, group: Any, place: Any, out: Array, shift: Any, sums
         sums[i] = 0.0
 
 
+@inline
+def _begin_panel(
+    lower: Lower, touches: Touches, own: Any, start: Any, stop: Any, scratch: Scratch
+) -> None:
+    """Set these columns of a wide group to their updates by the wide groups' earlier columns."""
+    (groups, pattern, values, pivots), (starts, touching, touch_places) = lower, touches
+    _, _, places, scaled, product, gemm = scratch
+    height = groups[own, LENGTH]
+    origin = groups[own, VALUES] - groups[own, FIRST] * np.int64(height)
+    for i in range(height):
+        places[unsigned(pattern[unsigned(groups[own, PATTERN] + i)])] = i
+    for at in range(origin + start * height, origin + stop * height):
+        values[unsigned(at)] = 0.0
+    for at in range(starts[start], starts[stop]):
+        group, place = touching[at], touch_places[at]
+        below, first = groups[group, PATTERN] + place, groups[group, FIRST]
+        if groups[group, WIDTH] < WIDE or first >= start or pattern[below - 1] >= start:
+            continue  # each group is taken once, at its first entry in these rows
+        length, a = groups[group, LENGTH], groups[group, VALUES] + place
+        depth, rows, count = min(groups[group, WIDTH], place), length - place, 1
+        while count < rows and pattern[below + count] < stop:
+            count += 1
+        for k in range(depth):
+            for j in range(count):
+                entry = values[unsigned(a + k * length + j)]
+                scaled[unsigned(k * count + j)] = pivots[unsigned(first + k)] * entry
+        left, right = (values, a, length), (scaled, 0, count)
+        add_product(gemm, (rows, count, depth), 1.0, left, right, 0.0, (product, 0, rows))
+        for j in range(count):
+            column = origin + pattern[below + j] * np.int64(height)
+            for i in range(j, rows):
+                row = places[unsigned(pattern[unsigned(below + i)])]
+                values[unsigned(column + row)] -= product[unsigned(j * rows + i)]
+
+
 @kernel
 def factor_columns(
     start: int,
@@ -77,19 +135,15 @@ def factor_columns(
     matrix: Sparse,
     order: Indices,
     diagonal: tuple[Array, Array],
-    touches: tuple[Indices, Indices, Indices],
+    touches: Touches,
     owners: Indices,
-    work: Array,
-    sums: Array,
+    scratch: Scratch,
 ) -> bool:
-    """d_j L[j:, j] = K[j:, j] - sum_k L[j:, k] d_k L[j, k]; False unless d_j has the sign of K_jj.
-
-    Row j of `touches` lists the groups with an entry in row j of L, and its place in each.
-    `work` and `sums` are zero between columns.
-    """
+    """d_j L[j:, j] = K[j:, j] - sum_k L[j:, k] d_k L[j, k]; False unless d_j is signed as K_jj."""
     groups, pattern, values, pivots = lower
     starts, rows, entries = matrix
     touch_starts, touch_groups, touch_places = touches
+    work, sums, begun, end = scratch.work, scratch.sums, start, start
     for column in range(start, stop):  # on their own, these scattered reads overlap
         pivots[unsigned(column)] = _entry(diagonal, order[unsigned(column)])
     for column in range(start, stop):
@@ -97,15 +151,28 @@ def factor_columns(
         work[j] = given = pivots[j]
         for at in range(starts[j], starts[after]):
             work[unsigned(rows[unsigned(at)])] = entries[unsigned(at)]
+        own = unsigned(owners[j])
+        place, length = column - groups[own, FIRST], groups[own, LENGTH]
+        below, a = groups[own, PATTERN], groups[own, VALUES] + place * length
+        is_wide = HAS_WIDE and groups[own, WIDTH] >= WIDE
+        if HAS_WIDE and is_wide:
+            if column >= end:
+                begun, end = column, min(column + min(PANEL, groups[own, WIDTH] - place), stop)
+                _begin_panel(lower, touches, own, begun, end, scratch)
+            for i in range(place, length):
+                work[unsigned(pattern[unsigned(below + i)])] += values[unsigned(a + i)]
         for at in range(touch_starts[j], touch_starts[after]):
-            group, place = unsigned(touch_groups[unsigned(at)]), touch_places[unsigned(at)]
-            _subtract(lower, group, np.int64(place), work, np.int64(0), sums)
-        group, pivot = unsigned(owners[j]), work[j]
-        if not (pivot if given > 0 else -pivot) > 0:
+            group, done = unsigned(touch_groups[unsigned(at)]), 0
+            if is_wide and groups[group, WIDTH] >= WIDE:
+                if group != own or column == begun:
+                    continue
+                done = begun - groups[own, FIRST]
+            there = np.int64(touch_places[unsigned(at)])
+            _subtract(lower, group, np.int64(done), there, work, np.int64(0), sums)
+        if not (work[j] if given > 0 else -work[j]) > 0:
             return False
-        place, length = column - groups[group, FIRST], groups[group, LENGTH]
-        below, a = groups[group, PATTERN], groups[group, VALUES] + place * length
-        pivots[j], work[j], inverse, run = pivot, 0.0, 1 / pivot, max(groups[group, RUN], place + 1)
+        pivot = work[j]
+        pivots[j], work[j], inverse, run = pivot, 0.0, 1 / pivot, max(groups[own, RUN], place + 1)
         for i in range(place + 1, run):
             row = unsigned(pattern[unsigned(below + i)])
             values[unsigned(a + i)], work[row] = work[row] * inverse, 0.0
@@ -134,7 +201,7 @@ def update_tail(lower: Lower, size: int, tail: Array, sums: Array) -> None:
         for place in range(groups[group, TAIL], length):
             shift = (pattern[unsigned(below + place)] - pivots.size) * size - pivots.size
             if not is_short:
-                _subtract(lower, group, np.int64(place), tail, shift, sums)
+                _subtract(lower, group, np.int64(0), np.int64(place), tail, shift, sums)
                 continue
             factor = pivot * values[unsigned(a + place)]
             for i in range(place, length):

@@ -8,7 +8,7 @@ from numpy.linalg import norm
 from numpy.testing import assert_allclose, assert_array_equal
 
 from pmapd_model.linear.coupling import Coupling
-from pmapd_model.linear.factor import cholesky, sharing, tree
+from pmapd_model.linear.factor import cholesky, sharing, supernodes, tree
 from pmapd_model.linear.factor.small import SmallLDL
 from pmapd_model.runtime.clock import Deadline
 from pmapd_model.runtime.workers import Workers
@@ -213,3 +213,21 @@ def test_a_sparse_factorisation_in_slices_gives_the_same_bits(monkeypatch):
         assert factor.update(np.ones(144), np.ones(242))
         inverses.append(applied_inverse(factor, 242))
     assert_array_equal(*inverses)
+
+
+@pytest.mark.parametrize(("threads", "slice_work"), [(1, 1e9), (2, 1e9), (2, 2e5)])
+def test_wide_groups_update_each_other_through_blas(threads, slice_work, monkeypatch):
+    monkeypatch.setattr(sharing, "SLICE_WORK", slice_work)
+    rng, line = (
+        np.random.default_rng(8),
+        sp.diags_array([1.0, -2, 1], offsets=[-1, 0, 1], shape=(13, 13)),
+    )
+    A = sp.csr_array(sp.kronsum(sp.kronsum(line, line), line))
+    factor, tau = METHODS["sparse"](Coupling(A), None), 0.1 + rng.random(A.shape[1])
+    residual, out = rng.random((2, A.shape[0]))
+    with Workers(threads) as factor.workers:
+        assert factor.update(tau, np.ones(A.shape[0]))
+        factor.solve(residual, out)
+    assert factor._structure.lower[0][:, supernodes.WIDTH].max() > 2 * supernodes.PANEL
+    assert factor.regularisation == 1e-11
+    assert_allclose(A @ (tau * (A.T @ out)) + out, residual, atol=1e-7)
