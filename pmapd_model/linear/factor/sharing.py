@@ -23,8 +23,8 @@ class Lane:
 
     def __init__(self, size: int, longest: int) -> None:
         self.x, self.part = np.empty(size), np.empty(longest)
-        panels = np.empty(size, np.int32), *np.empty((2, PANEL * longest))
-        self.scratch = Scratch(np.zeros(size), np.zeros(longest), *panels, GEMM)
+        places, (scaled, product) = np.empty(size, np.int32), np.empty((2, PANEL * longest))
+        self.scratch = Scratch(np.zeros(size), np.zeros(longest), places, scaled, product, GEMM)
 
 
 class Sharing:
