@@ -22,7 +22,7 @@ _ORTHANT, _CONES, _SHORTFALL = (0.995, 1e-4), (0.99, 1e-3), 0.1
 _RESERVE = 0.2
 # After a step that leaves less than this share of the residuals, the next leaves tau alone, which
 # spares a solve.
-_FALLING = 0.35
+_FALLING = 0.6
 # However short the predictor falls, a step aims to leave at most this share of the gap.
 _MOST_CENTRING = 0.3
 # After a corrected step shorter than this, one that mostly centres is taken instead.
@@ -31,7 +31,7 @@ _SHORT, _CENTRING = 0.1, 0.5
 _ROUGH = 100.0
 # Further correctors are tried on a step shorter than this. Each aims this much further, and
 # the next is tried if it gained this share of that.
-_LONG_ENOUGH, _FURTHER, _LEAST_GAIN = 0.9, 0.3, 0.2
+_LONG_ENOUGH, _FURTHER, _LEAST_GAIN = 0.95, 0.3, 0.1
 
 
 class _Direction(NamedTuple):
@@ -97,7 +97,7 @@ class Stepper:
             self._change.vector.whole.fill(0.0)
             self._aim(0.0, len(state.priced))
         predicted = self._direction(1.0, -kappa, _ROUGH)
-        centring = min((1 - min(predicted.reach, 1.0)) ** 4, _MOST_CENTRING)
+        centring = min((1 - min(predicted.reach, 1.0)) ** 6, _MOST_CENTRING)
         self._bold = max(
             self._wariest, 1 - max(_SHORTFALL * (1 - predicted.reach), self._least_gap)
         )
