@@ -16,13 +16,15 @@ from pmapd_model.solver.newton.state import State
 from pmapd_model.solver.newton.vectors import Vector, new_vector
 
 # A step goes at least the first share of the way to the boundary, and stops short by at least the
-# second. Between those, it stops short by this share of what the predictor did.
-_ORTHANT, _CONES, _SHORTFALL = (0.995, 1e-4), (0.99, 1e-3), 0.1
+# second. The third number is the power in Mehrotra's rule for centring.
+_ORTHANT, _CONES = (0.995, 1e-4, 6), (0.99, 1e-3, 4)
+# Between those shares, it stops short by this share of what the predictor did.
+_SHORTFALL = 0.1
 # A step that the boundary cuts short stays further from it, by up to this share.
 _RESERVE = 0.2
 # After a step that leaves less than this share of the residuals, the next leaves tau alone, which
 # spares a solve.
-_FALLING = 0.6
+_FALLING = 0.35
 # However short the predictor falls, a step aims to leave at most this share of the gap.
 _MOST_CENTRING = 0.3
 # After a corrected step shorter than this, one that mostly centres is taken instead.
@@ -65,7 +67,7 @@ class Stepper:
         self._lag = state.smooth.lag[: None if state.smooth.terms else 0]
         self._cone_targets = [state.target[span] for span in state.spans]
         self._pair_targets = state.target[state.point.slacks.size :]
-        self._wariest, self._least_gap = _CONES if state.barriers else _ORTHANT
+        self._wariest, self._least_gap, self._power = _CONES if state.barriers else _ORTHANT
         self._bold = self._wariest
         self.tau = 1.0
         """What the scale would be if the point were never divided by it."""
@@ -97,7 +99,7 @@ class Stepper:
             self._change.vector.whole.fill(0.0)
             self._aim(0.0, len(state.priced))
         predicted = self._direction(1.0, -kappa, _ROUGH)
-        centring = min((1 - min(predicted.reach, 1.0)) ** 6, _MOST_CENTRING)
+        centring = min((1 - min(predicted.reach, 1.0)) ** self._power, _MOST_CENTRING)
         self._bold = max(
             self._wariest, 1 - max(_SHORTFALL * (1 - predicted.reach), self._least_gap)
         )
