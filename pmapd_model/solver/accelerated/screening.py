@@ -18,7 +18,8 @@ from pmapd_model.solver.accelerated.schedule import ENTRY_WORK, iteration_work
 from pmapd_model.solver.form import Block, StandardForm
 
 # An entry is left out when its depth is this many times its recent and the usual change. Each
-# time that proves too bold, the margin grows, so the choice cannot cycle.
+# time that proves too bold, the margin grows by the second factor plus the ratio of loose entries
+# to kept ones, so the choice cannot cycle and a gross mistake is not repeated.
 _SAFETY, _MORE_SAFETY, _WARM_SAFETY = 6.0, 1.5, 0.45
 # Entries that come loose bring back this share of the number kept, the least firm first.
 _REGROWTH = 0.5
@@ -127,8 +128,8 @@ class Screen:
         firmness[self._loose] = 0.0
         count = _REGROWTH * (self._restable - left_out.size)
         back = left_out[_least(firmness[left_out], 0.0, count)]
+        self._safety *= _MORE_SAFETY + self._loose.size / (self._keep.size - left_out.size)
         self._keep[back], self._loose = True, back[:0]
-        self._safety *= _MORE_SAFETY
         if (slacks := back[back >= form.columns]).size:
             x = self._point[: form.columns]
             activity = form.coupling.matvec(x, None, self._workers) - form.b

@@ -67,3 +67,4 @@ def test_rows_on_a_linear_piece_of_a_loss_are_left_out(safety, runs, monkeypatch
     assert problem.solve(method="pmapd", variant="accelerated") == pytest.approx(wanted, rel=1e-6)
     assert runs[0].screen.kept is not None
     assert runs[0].state.form.rows < 2000 or runs[0].screen._safety > safety
+    assert problem.solver_stats.num_iters < 1000
