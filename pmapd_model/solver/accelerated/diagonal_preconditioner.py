@@ -24,7 +24,7 @@ class DiagonalPreconditioner:
     """
 
     work = 0.0
-    reach = Reach(least=0.001, most=10.0, most_slack=100.0, unbounded=1.0)
+    reach = Reach(least=0.003, most=10.0, most_slack=100.0, unbounded=1.0)
     """One long step shortens the multiplier step of all its rows, so the range is lopsided."""
 
     def __init__(self, state: State, scale: float = 1.0) -> None:

@@ -19,7 +19,7 @@ from pmapd_model.solver.accelerated.state import State
 from pmapd_model.solver.vectors import copy, dot, totals
 
 # g exceeds 1 by this many times the ratio's excess over 1, per iteration of the period.
-_GAIN = 2.5
+_GAIN = 4.0
 # Beyond this g the anchor is gone within two steps, and nothing more is gained.
 _FASTEST = 2.5
 # The odds against the anchor stop here, short of overflow.

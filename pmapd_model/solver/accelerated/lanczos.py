@@ -12,7 +12,7 @@ from pmapd_model.runtime.arrays import Array
 from pmapd_model.solver.vectors import dot, squared
 
 # Stop when the Ritz vector's residual is this share of its value; half of it is added on.
-_TOLERANCE = 0.08
+_TOLERANCE = 0.12
 _LEAST_STEPS, _MOST_STEPS = 3, 30
 
 

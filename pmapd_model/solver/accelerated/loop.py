@@ -142,11 +142,11 @@ class Accelerated:
                 self._cancellation = errors.cancellation
                 restarts.checked(iteration, errors.worst)
             if restart and monitor.status is None:
-                self._restart()
+                self._restart(length)
                 return age
         return state.age
 
-    def _restart(self) -> None:
+    def _restart(self, length: float) -> None:
         state, schedule, monitor = self.state, self.schedule, self.monitor
         rows, step = state.form.rows, schedule.step
         if self.screen.is_useful:
@@ -167,8 +167,8 @@ class Accelerated:
             self.halpern.growth = 1.0
         if self.restarts.diverged:
             step.tighten()
-        error = monitor.error if monitor.history else COLD_ERROR
-        schedule.review(state.age, error, monitor.target, monitor.deadline)
+        excess = min(monitor.error, COLD_ERROR) / monitor.target
+        schedule.review(state.age, length, excess, monitor.deadline)
         if monitor.suspects_ray:
             self.metric.change = 1.0
         else:

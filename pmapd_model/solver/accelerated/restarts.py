@@ -8,7 +8,7 @@ import math
 
 # Restart when the step's length has fallen to the first share of its value after the last
 # restart, or the period is the second share of the whole run.
-_SUFFICIENT, _ARTIFICIAL = 0.35, 0.15
+_SUFFICIENT, _ARTIFICIAL = 0.3, 0.2
 # While a period changes the primal weight by more than this factor, periods do not grow.
 _UNSETTLED = 1.7
 # After this many such periods running they grow again. In a period much shorter than a slow
@@ -22,7 +22,7 @@ _MEASURE_EVERY, _MEASURE_SHARE = 6, 0.1
 _AMORTISED, _LONGEST_WAIT = 0.3, 20
 # The stopping test is due when the step's length predicts an error this near the target, or at
 # a restart once the length has fallen this much.
-_HOPE, _CHECK_FALL = 1.5, 50.0
+_HOPE, _CHECK_FALL = 1.5, 75.0
 # It is also due once the run has doubled, but by no fewer and no more iterations than these.
 _SHORTEST_SPACING, _LONGEST_SPACING = 40, 160
 # Without this rule a slow run spends a tenth of its time on checks that just fail.

@@ -26,8 +26,10 @@ _CHEAP_WORK = 1e8
 # The diagonal step gives way once a factored solve costs less than the work that it still seems
 # to need, which is taken as at most this many times the work done.
 _FORESIGHT = 8
+# The rate slows as a run goes on, so the work left is this many times what it now predicts.
+_SLOWING = 1.5
 # The factored step gives way after this many usual solves, if it needs this many times as long.
-_FACTORED_PATIENCE, _FACTORED_OUTLOOK = 30, 10
+_FACTORED_PATIENCE, _FACTORED_OUTLOOK = 30, 3
 # After each failed factorisation, the diagonal step gets this many times longer before the next.
 _BACK_OFF = 10
 # Modelled nanoseconds of an iteration for each entry of the point and of the multiplier.
@@ -148,14 +150,17 @@ class Schedule:
         self._scale = self.step.scale
         return self.step
 
-    def review(self, iterations: int, error: float, target: float, deadline: Deadline) -> None:
-        """After a period of so many iterations, swap steps if the one in use is too slow."""
+    def review(self, iterations: int, length: float, excess: float, deadline: Deadline) -> None:
+        """After a period of so many iterations, swap steps if the one in use is too slow.
+
+        The period ended on a step of this `length`, and the error is `excess` times its target.
+        """
         state, form, step = self._state, self._state.form, self.step
         work = slowest(form, iterations * (state.work + step.work) + step.update_work)
         self.spent, self._spent = self.spent + work, self._spent + work
-        self._marks.append((self._spent, error))
+        self._marks.append((self._spent, length))
         self.committed = 0.0
-        remaining = self.remaining = self._remaining(error, target)
+        remaining = self.remaining = self._remaining(length, excess)
         if isinstance(step, FactoredPreconditioner):
             patience = _FACTORED_PATIENCE * _factored_work(form, step.factor)
             tired = self._spent > max(patience, 4 * self._longest_spell)
@@ -173,14 +178,17 @@ class Schedule:
                 self.committed = _factored_work(form, self.factor)
                 self._swap(FactoredPreconditioner(state, self.factor))
 
-    def _remaining(self, error: float, target: float) -> float:
-        """The work still needed, if the error goes on falling as the same power of the work."""
+    def _remaining(self, length: float, excess: float) -> float:
+        """The work still needed, if the error falls at the linear rate of the steps' lengths.
+
+        Those are known at every restart, where the last stopping test may be many periods old.
+        """
         earlier = (mark for mark in self._marks if mark[0] <= self._spent / 2)
-        then, error_then = max(earlier, default=self._marks[0])
-        if not target < error < error_then < math.inf:
-            return math.inf if error > target else 0.0
-        spells = math.log(error / target) / math.log(error_then / error)
-        return self._spent * math.expm1(min(spells * math.log(self._spent / then), 50))
+        then, length_then = max(earlier, default=self._marks[0])
+        if excess <= 1 or not 0 < length < length_then:
+            return math.inf if excess > 1 else 0.0
+        rate = math.log(length_then / length) / (self._spent - then)
+        return _SLOWING * math.log(excess) / rate
 
     def _swap(self, step: DiagonalPreconditioner | FactoredPreconditioner) -> None:
         self.step, self._longest_spell = step, max(self._longest_spell, self._spent)

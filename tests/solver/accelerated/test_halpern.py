@@ -53,11 +53,11 @@ def test_the_step_is_firmly_nonexpansive_in_the_norm_that_is_measured(
         request.getfixturevalue("no_factor")
     ratios, restart = [], Accelerated._restart
 
-    def recording(self):
+    def recording(self, length):
         assert isinstance(self.schedule.step, DiagonalPreconditioner) == diagonal
         inner, square = self.schedule.step.bend()
         ratios.append(-inner / square)
-        restart(self)
+        restart(self, length)
 
     monkeypatch.setattr(Accelerated, "_restart", recording)
     (sparse_qp() if name == "sparse_qp" else workload(name)).solve(

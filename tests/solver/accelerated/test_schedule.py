@@ -46,6 +46,16 @@ def test_a_swap_to_the_factored_step_outlasts_a_change_of_problem_at_once(state,
     chooser = schedule.Schedule(state.form)
     chooser.move_to(state)
     assert not isinstance(chooser.step, FactoredPreconditioner)
-    chooser.review(10_000, 1.0, 1e-6, Deadline())
+    chooser.review(10_000, 1.0, 1e6, Deadline())
     chooser.move_to(State(replace(state.form), state.point, state.multiplier, state.workers))
     assert isinstance(chooser.step, FactoredPreconditioner)
+
+
+@pytest.mark.parametrize(("fall", "periods"), [(0.1, 6.0), (0.01, 3.0), (1.0, np.inf)])
+def test_the_work_left_follows_the_linear_rate_of_the_steps(state, monkeypatch, fall, periods):
+    monkeypatch.setattr(schedule, "plan_factor", lambda *_: None)
+    chooser = schedule.Schedule(state.form)
+    chooser.move_to(state)
+    for period in range(4):
+        chooser.review(10, fall**period, 1e6, Deadline())
+    assert chooser.remaining == pytest.approx(schedule._SLOWING * periods * chooser.spent / 4)
