@@ -265,6 +265,16 @@ class BorderedLDL:
         self._dense, self._names = symbolic.dense(side), border.nodes.astype(np.uint32)
         self._schur = new_factor(self._dense, pattern.signs[border.nodes])
 
+    def renew(self, border: Border) -> None:
+        """Take another border of the same pattern. The steady rows' Gram matrix stays if it can."""
+        old, self._border = self._border, border
+        self._changed.fill(True)
+        if self._steady is not None and (
+            (self._crossed >= self._first_steady).any()
+            or not np.array_equal(border.matrix.rows.values, old.matrix.rows.values)
+        ):
+            self._steady = None
+
     def factorise(self, values: Array, added: Regularisation, team: Workers) -> int:
         """As for `SparseLDL`. The floors do not see the entries between border and inner nodes."""
         sparse, rows, changed = self._inner, self._U.rows, np.flatnonzero(self._changed)
@@ -300,8 +310,9 @@ class BorderedLDL:
             or self._changed[first:].any()
             or not (abs(weights - self._steady[0]) <= _SAME_WEIGHT * abs(weights)).all()
         ):
-            self._steady = weights, np.zeros(self._schur.values.size)
-            self._U.gram(team, self._weights, self._steady[1], (first, self._weights.size))
+            gram = np.zeros(self._schur.values.size)
+            self._U.gram(team, self._weights, gram, (first, self._weights.size))
+            self._steady = weights, gram
         return self._steady[1]
 
 

@@ -87,18 +87,20 @@ class Analysis:
     def allocate(self, team: Workers) -> Memory:
         """Give the KKT system its factor, and return what a later run can use again."""
         pattern, self.kkt.team = self.kkt.pattern, team
-        is_known = self.memory is not None and pattern.border is None
-        self.kkt.factor = (
-            self.memory.factor if self.memory and is_known else ldl(self.ordering, pattern)
+        self.kkt.factor = factor = (
+            self.memory.factor if self.memory else ldl(self.ordering, pattern)
         )
-        return Memory(pattern, self.ordering, self.kkt.factor, self.factors)
+        if self.memory and pattern.border and isinstance(factor, BorderedLDL):
+            factor.renew(pattern.border)
+        return Memory(pattern, self.ordering, factor, self.factors)
 
     def earlier(self, size: int) -> Earlier | None:
         """The last run's answer, if it has this many entries and the same scaling."""
         memory = self.memory
         if memory is None or memory.earlier is None or memory.earlier.answer.size != size:
             return None
-        return memory.earlier if all(map(np.array_equal, memory.factors, self.factors)) else None
+        is_same = all(map(np.array_equal, memory.factors[:2], self.factors[:2]))
+        return memory.earlier if is_same else None
 
     @property
     def blas_work(self) -> float:
@@ -201,7 +203,7 @@ def analyse(form: StandardForm, budget: float, earlier: object = None) -> Analys
     if least > _MANY_ARRAYS:
         prepare_heap()
     program, room = without_copies(program_of(form)), _MEMORY_SHARE * memory()
-    factors = equilibrate(program)
+    factors = equilibrate(program, earlier.factors if isinstance(earlier, Memory) else None)
     barriers = barriers_of(program)
     size = 2 * program.scalars.cost.size + program.rows
     step = _passes_work(size) + sum(barrier.work for barrier in barriers)

@@ -29,6 +29,8 @@ class Factors(NamedTuple):
 
     scalars: Array
     rows: Array
+    swept: Array
+    """By column and then by row, what the sweeps gave before any rounding."""
 
 
 @one_signature
@@ -65,15 +67,19 @@ def _rescale(largest: Array, cones: Indices, factors: Array, unused: Mask) -> bo
     return is_even
 
 
-def equilibrate(program: Program) -> Factors:
-    """Scale the program so that the largest entry of each row and each column is near 1."""
-    (entries, dense, (rows, columns)), hessian = program.matrix, program.hessian
-    factors, largest = np.ones(columns + rows), np.empty(columns + rows)
-    across, down, by_row = factors[:columns], factors[columns:], largest[columns:]
+def _swept(program: Program, earlier: Array | None) -> tuple[Array, Mask]:
+    """The factors of the columns and the rows, and which of those are unused.
+
+    The earlier factors stay if they still even the matrix out.
+    """
+    entries, dense, (rows, columns) = program.matrix
+    largest, unused = np.empty(columns + rows), np.empty(columns + rows, bool)
     sizes = None if dense is None else abs(dense.values)
     families = [(columns + c.span.start, columns + c.span.stop, c.width) for c in program.cones]
-    cones, unused = np.array(families, np.int64).reshape(-1), np.empty(factors.size, bool)
-    for _ in range(_SWEEPS):
+    cones, by_row = np.array(families, np.int64).reshape(-1), largest[columns:]
+
+    def sweep(factors: Array) -> bool:
+        across, down = factors[:columns], factors[columns:]
         largest.fill(0.0)
         _largest(entries, down, across, by_row, largest[:columns])
         if dense is not None and sizes is not None:
@@ -81,8 +87,23 @@ def equilibrate(program: Program) -> Factors:
             # Means stand in for the largest entries of a dense block, since BLAS finds them.
             np.maximum.at(by_row, dense.rows, left * (sizes @ right) / right.size)
             np.maximum.at(largest, dense.columns, right * (left @ sizes) / left.size)
-        if _rescale(largest, cones, factors, unused):
+        return _rescale(largest, cones, factors, unused)
+
+    if earlier is not None and earlier.size == largest.size and sweep(earlier.copy()):
+        return earlier, unused
+    factors = np.ones(largest.size)
+    for _ in range(_SWEEPS):
+        if sweep(factors):
             break
+    return factors, unused
+
+
+def equilibrate(program: Program, earlier: Factors | None = None) -> Factors:
+    """Scale the program so that the largest entry of each row and each column is near 1."""
+    (entries, dense, (_, columns)), hessian = program.matrix, program.hessian
+    swept, unused = _swept(program, earlier.swept if earlier else None)
+    factors = swept.copy()
+    across, down = factors[:columns], factors[columns:]
     if hessian.values.size or program.scalars.quadratic[:columns].any():
         _by_curvature(program, across, unused[:columns])
     np.exp2(np.rint(np.log2(factors)).clip(-_WIDEST, _WIDEST), out=factors)
@@ -104,7 +125,7 @@ def equilibrate(program: Program) -> Factors:
     quadratic *= scale * scale
     for values in centre, lower, upper:
         values /= scale
-    return Factors(scale, down)
+    return Factors(scale, down, swept)
 
 
 def _by_curvature(program: Program, factors: Array, unused: Mask) -> None:

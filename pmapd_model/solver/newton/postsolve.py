@@ -29,7 +29,7 @@ def _cone_factors(state: State) -> Array:
 
 
 def _multiplier(form: StandardForm, state: State, whole: Array) -> Array:
-    scale, down = state.factors
+    scale, down, _ = state.factors
     return state.program.multiplier_of(whole[scale.size :][: down.size] * down, form.rows)
 
 
@@ -68,7 +68,7 @@ def objective(form: StandardForm, point: Array) -> float:
 
 def rays(form: StandardForm, state: State) -> tuple[Array | None, Array | None]:
     """A proof of infeasibility, or else a ray of descent, if the point has grown into one."""
-    sources, (scale, down) = state.program.sources, state.factors
+    sources, (scale, down, _) = state.program.sources, state.factors
     point, multiplier = (of(form, state, state.point.whole) for of in (_unscaled, _multiplier))
     rows, scale = 1 / down, scale[: state.program.columns]
     if (copies := state.program.copies) is not None:

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 import pmapd_model  # noqa: F401
+from pmapd_model.linear.ldl.envelope import Envelope
 from pmapd_model.solver.newton import analysis
 from pmapd_model.solver.newton.cones.semidefinite import MatrixInequality, MatrixVariable
 from tests.planted.generator import planted
@@ -144,6 +145,27 @@ def test_warm_start_saves_steps_after_a_small_change_and_is_right_after_a_large_
         warm, cold = newton(problem), newton(problem, warm_start=False)
         assert warm.status == "optimal" and warm.value == pytest.approx(cold.value, rel=1e-6)
         assert warm.iterations < cold.iterations or factor < 0
+
+
+@pytest.mark.parametrize("changed", ["weight", "dense", "sparse"])
+def test_a_later_solve_keeps_the_factor_and_the_gram_matrix_of_the_same_data(changed, monkeypatch):
+    rng, x = np.random.default_rng(0), cp.Variable(30)
+    shapes = {"weight": (), "dense": (400, 30), "sparse": (400,)}
+    data = {name: cp.Parameter(shape, nonneg=True) for name, shape in shapes.items()}
+    for parameter in data.values():
+        parameter.value = 1 + rng.random(parameter.shape)
+    misfit = data["dense"] @ x - rng.standard_normal(400)
+    if changed == "sparse":
+        misfit += cp.multiply(data["sparse"], x[np.arange(400) % 30])
+    problem = cp.Problem(cp.Minimize(cp.sum_squares(misfit) + data["weight"] * cp.norm1(x)))
+    newton(problem)
+    grams, gram = [], Envelope.gram
+    monkeypatch.setattr(Envelope, "gram", lambda *a: (grams.append(a[-1]), gram(*a))[1])
+    monkeypatch.setattr(analysis, "ldl", None)
+    data[changed].value = data[changed].value * (1 + 0.1 * rng.random(shapes[changed]))
+    result = newton(problem)
+    assert any(last - first >= 400 for first, last in grams) == (changed != "weight")
+    assert result.status == "optimal" and result.value == pytest.approx(reference(problem))
 
 
 @pytest.mark.parametrize("rows", [6, 400], ids=["sparse", "dense block"])
