@@ -37,7 +37,7 @@ ENTRY_WORK = 2.0
 _LONGEST_FACTORISATION = 2e10
 # A search for a factorisation has this share of what one is worth, and at least this many times
 # the budget of one that failed.
-_SEARCH_SHARE, _LEAST_GROWTH = 0.25, 1.25
+_SEARCH_SHARE, _LEAST_GROWTH = 0.4, 1.25
 # When screening changes the problem, its factorisation may cost this many times the dearest yet.
 _NEW_PART = 2
 # A failed search says as much about another part of the problem with this share of its size.
