@@ -14,6 +14,7 @@ from pmapd_model.compiler.postsolve import solution as recover
 from pmapd_model.compiler.postsolve.domains import Repair
 from pmapd_model.compiler.reuse import Reuse
 from pmapd_model.compiler.squared_norm import SquaredNorm
+from pmapd_model.compiler.tall_squares import shortened
 from pmapd_model.display.plan import Plan
 from pmapd_model.display.progress import ProgressTable, Reader, model_reader, progress_of, say
 from pmapd_model.distributed.part import Part
@@ -42,8 +43,14 @@ class SolveCache:
 def plan_model(model: Model, settings: Settings) -> Plan:
     """Compile a model without solving it."""
     squared = SquaredNorm.of(model, settings)
-    compiled = compile_model(squared.model if squared else model, settings)
+    compiled = compile_model(_restated(model, squared, settings), settings)
     return Plan(compiled, _with_variant(compiled, settings, False))
+
+
+def _restated(model: Model, squared: SquaredNorm | None, settings: Settings) -> Model:
+    """The model that the compiler gets. The paper's variant takes it as written."""
+    model = squared.model if squared else model
+    return model if settings.variant == "paper" else shortened(model)
 
 
 def _with_variant(compiled: Compiled | Infeasible, settings: Settings, is_split: bool) -> Settings:
@@ -119,7 +126,8 @@ class _Call:
 
 
 def _solve(model: Model, settings: Settings, call: _Call) -> tuple[Result, Solution]:
-    model, part = call.squared.model if call.squared else model, call.part
+    if (part := call.part) is None:
+        model = _restated(model, call.squared, settings)
     with serial_blas(model.wakes_blas):
         compiled = compile_model(model, settings, call.cache.reuse)
     settings = _with_variant(compiled, settings, part is not None)
