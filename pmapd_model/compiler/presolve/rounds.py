@@ -35,12 +35,11 @@ def _reduce(presolved: Presolved) -> Constraints:
     reserve_columns(presolved)
     close_crossed_limits(presolved)
     activity = RowActivity(presolved)
-    for left in reversed(range(_MOST_ROUNDS)):
+    for _ in range(_MOST_ROUNDS):
         fixed = fold_singleton_rows(presolved) and presolved.substitute_fixed()
         if presolved.choices.as_written:
             break
-        if not (fixed and left):  # the cheaper reduction goes on alone while it fixes columns
-            fixed = activity.apply() and presolved.substitute_fixed()
+        fixed |= activity.apply() and presolved.substitute_fixed()
         if not fixed:
             break
     drop_empty_rows(presolved)

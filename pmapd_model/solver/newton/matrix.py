@@ -109,8 +109,7 @@ def matrix_of(entries: Entries, panels: Sequence[Panel], shape: tuple[int, int])
         return Matrix(entries, None, shape)
     values = None
     for panel in chosen:
-        left, right = -csr.rows_of(panel.left, rows), panel.right
-        right = right if columns.size == shape[1] else csr.columns_of(right, columns)
+        left, right = -csr.rows_of(panel.left, rows), csr.columns_of(panel.right, columns)
         if not isinstance(panel.core, np.ndarray):
             part = panel_entries(Panel(left, panel.core, right)).toarray()
         elif _is_identity(right):
