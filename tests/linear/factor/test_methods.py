@@ -220,7 +220,7 @@ def test_wide_groups_update_each_other_through_blas(threads, slice_work, monkeyp
     monkeypatch.setattr(sharing, "SLICE_WORK", slice_work)
     rng, line = (
         np.random.default_rng(8),
-        sp.diags_array([1.0, -2, 1], offsets=[-1, 0, 1], shape=(13, 13)),
+        sp.diags_array([1.0, -2, 1], offsets=[-1, 0, 1], shape=(15, 15)),
     )
     A = sp.csr_array(sp.kronsum(sp.kronsum(line, line), line))
     factor, tau = METHODS["sparse"](Coupling(A), None), 0.1 + rng.random(A.shape[1])
@@ -228,6 +228,6 @@ def test_wide_groups_update_each_other_through_blas(threads, slice_work, monkeyp
     with Workers(threads) as factor.workers:
         assert factor.update(tau, np.ones(A.shape[0]))
         factor.solve(residual, out)
-    assert factor._structure.lower[0][:, supernodes.WIDTH].max() > supernodes.PANEL
+    assert factor._structure.lower[0][:, supernodes.WIDTH].max() > 2 * supernodes.PANEL
     assert factor.regularisation == 1e-11
     assert_allclose(A @ (tau * (A.T @ out)) + out, residual, atol=1e-7)
