@@ -65,13 +65,7 @@ class Accelerated:
         if self.origin is None:
             monitor.begin(self.whole()[0])
         while self.monitor.status is None:
-            state = self.state
-            step = schedule.refresh(self.metric, self.monitor.deadline)
-            step.prepare(self._weight)
-            restart_work = step.update_work + _RESTART_WORK * state.point.size
-            cost = slowest(state.form, restart_work / (state.work + step.work))
-            self.restarts.begin(age, self.metric.change, cost)
-            age = self._period()
+            age = self._period(age)
             if hand_over is not None and (monitor.status is None or monitor.gave_up):
                 is_stuck = monitor.gave_up or monitor.failed_claims > 0
                 remaining = math.inf if is_stuck else schedule.remaining
@@ -80,8 +74,8 @@ class Accelerated:
             if monitor.status is None:
                 if self._is_far():
                     return
-                self.screen.step_work = step.work + step.update_work / max(age, 1)
-                self._narrow()
+                if self._chooses_part():
+                    self._take_part()
 
     def whole(self) -> tuple[Array, Array]:
         """The point and the multiplier of the user's problem."""
@@ -98,15 +92,23 @@ class Accelerated:
         cancels = self._cancellation * math.sqrt(here / there) > _FAR
         return cancels and self.monitor.error > self.monitor.eps
 
-    def _narrow(self) -> None:
-        """At a restart, move to another part of the problem if the screen asks for it."""
+    def _chooses_part(self) -> bool:
+        """At a restart, whether the screen asks for another part of the problem."""
         state, screen, metric = self.state, self.screen, self.metric
         ready = screen.has_loose or (screen.is_useful and self.restarts.power > _SETTLING_POWER)
-        if ready and screen.choose(state.point, state.multiplier, metric.tau, metric.primal_weight):
-            form, point, multiplier, unit, tau = screen.take()
-            self.state = State(form, point, multiplier, state.workers)
-            self.metric = metric.narrowed(form, unit, tau)
-            self.schedule.move_to(self.state)
+        return ready and screen.choose(
+            state.point, state.multiplier, metric.tau, metric.primal_weight
+        )
+
+    def _take_part(self) -> None:
+        """The old arrays are freed first, for the new ones to use their memory."""
+        workers = self.state.workers
+        self.schedule.leave()
+        del self.state
+        form, point, multiplier, unit, tau = self.screen.take()
+        self.metric = self.metric.narrowed(form, unit, tau)
+        self.state = State(form, point, multiplier, workers)
+        self.schedule.move_to(self.state)
 
     def _iterate(self, measured: bool) -> None:
         state = self.state
@@ -118,8 +120,18 @@ class Accelerated:
         state.age += 1
         self._iteration += 1
 
-    def _period(self) -> int:
-        """Iterate from one restart to the next, and return the number of iterations."""
+    def _period(self, last_age: int) -> int:
+        """Fit the step to the metric, iterate until a restart, and count the iterations."""
+        state, step = self.state, self.schedule.refresh(self.metric, self.monitor.deadline)
+        step.prepare(self._weight)
+        restart_work = step.update_work + _RESTART_WORK * state.point.size
+        cost = slowest(state.form, restart_work / (state.work + step.work))
+        self.restarts.begin(last_age, self.metric.change, cost)
+        age = self._iterate_to_restart()
+        self.screen.step_work = step.work + step.update_work / max(age, 1)
+        return age
+
+    def _iterate_to_restart(self) -> int:
         state, monitor, restarts = self.state, self.monitor, self.restarts
         while monitor.status is None:
             age, iteration = state.age + 1, self._iteration + 1

@@ -135,6 +135,11 @@ class Schedule:
         else:
             self.step = DiagonalPreconditioner(state, self._scale)
 
+    def leave(self) -> None:
+        """Let go of the state, the step and the factor, before `move_to` takes up another part."""
+        del self._state, self.step
+        self.factor = None
+
     def refresh(
         self, metric: Metric, deadline: Deadline
     ) -> DiagonalPreconditioner | FactoredPreconditioner:

@@ -2,8 +2,8 @@
 
 At the solution of a large model most variables rest on a bound or a kink, and most rows of a
 hinge or absolute loss lie on a linear piece. Once few are left in doubt, the iteration runs on
-those alone. Each restart prices all entries again and takes back any that has come loose, and the
-stopping test always sees the whole problem.
+those alone, without the constraints that have none of them. Each restart prices all entries again
+and takes back any that has come loose, and the stopping test always sees the whole problem.
 """
 
 from dataclasses import replace
@@ -44,17 +44,19 @@ class Screen:
         self.reduced_costs, self._work = ReducedCosts(form, unit, workers), iteration_work(form)
         self._keep, self._loose = np.ones(unit.size, dtype=bool), np.empty(0, int)
         self._counts = form.columns, form.rows
+        self._constraints = [block for block in form.blocks if _only_limits(form, block)]
         self.step_work = 0.0
         """What the multiplier step now adds to an iteration, which shrinks with the problem too."""
-        fewest = form.columns - self.reduced_costs.pinnable, form.rows - self.reduced_costs.idlable
+        pinnable, idlable = self.reduced_costs.pinnable, self.reduced_costs.idlable
+        limits = sum(block.stop - block.start for block in self._constraints) if pinnable else 0
         self.is_useful = (
             all(isinstance(panel.core, np.ndarray) for panel in form.coupling.panels)
             and form.hessian is None
             and form.link is None
-            and self._is_worthwhile(*fewest)
+            and self._is_worthwhile(form.columns - pinnable, form.rows - idlable - limits)
         )
         self._safety, self._rows = _SAFETY, np.empty(0, int)
-        self._restable = self.reduced_costs.pinnable + self.reduced_costs.idlable
+        self._restable = pinnable + idlable
         self._point, self._tau, self._multiplier = np.empty(0), np.empty(0), np.empty(0)
 
     def whole(self, point: Array, multiplier: Array) -> tuple[Array, Array]:
@@ -93,8 +95,7 @@ class Screen:
             loose[slacks] |= (
                 self.reduced_costs.rest[slacks] != self._multiplier[self._form.equalities :]
             )
-            loose[self.kept] = False
-            self._loose = np.flatnonzero(loose)
+            self._loose = np.flatnonzero(loose & ~self._keep)
 
     def choose(
         self,
@@ -107,19 +108,22 @@ class Screen:
         """Act on the last prices; True if `kept` has changed, so that `take` is due.
 
         At a warm start the change in depth is the data's own and no noise, so it goes `boldly`.
+        After True, the three arrays are the screen's.
         """
         (point, multiplier), tau = self.whole(point, multiplier), self.whole_steps(tau)
         if self.has_loose:
-            self._widen(primal_weight)
-        elif not self._narrow(point, multiplier, tau, boldly):
+            iterated = self._widen(primal_weight)
+        else:
+            iterated = self._narrow(point, multiplier, tau, boldly)
+        if iterated is None:
             return False
-        form, self.kept = self._form, np.flatnonzero(self._keep)
-        self._rows = np.flatnonzero(np.r_[np.ones(form.equalities), self._keep[form.columns :]])
-        self._counts = self._count(self._keep)
+        form, self.kept = self._form, np.flatnonzero(iterated)
+        self._rows = np.flatnonzero(np.r_[np.ones(form.equalities), iterated[form.columns :]])
+        self._counts = self._count(iterated)
         return True
 
-    def _widen(self, primal_weight: float) -> None:
-        """Take back the loose entries, and some that might be next."""
+    def _widen(self, primal_weight: float) -> Mask:
+        """Take back the loose entries, and some that might be next. Returns those to iterate."""
         form, firmness, left_out = (
             self._form,
             self.reduced_costs.firmness(),
@@ -130,15 +134,19 @@ class Screen:
         back = left_out[_least(firmness[left_out], 0.0, count)]
         self._safety *= _MORE_SAFETY + self._loose.size / (self._keep.size - left_out.size)
         self._keep[back], self._loose = True, back[:0]
-        if (slacks := back[back >= form.columns]).size:
-            x = self._point[: form.columns]
-            activity = form.coupling.matvec(x, None, self._workers) - form.b
-            self._point[slacks] = activity[slacks - form.columns + form.equalities]
+        x, iterated = self._point[: form.columns], self._keep.copy()
+        if self._constraints or back[-1] >= form.columns:
+            activity = self._activity(x)
+            self._drop_constants(iterated, activity)
+            returning = iterated.copy()
+            returning[self.kept] = False
+            np.copyto(self._point[form.columns :], activity, where=returning[form.columns :])
         # A resting entry's extreme step would keep it from making use of its return.
         self._tau[back] = _RETURN_STEP * self.unit[back] ** 2 / primal_weight
+        return iterated
 
-    def _narrow(self, point: Array, multiplier: Array, tau: Array, boldly: bool) -> bool:
-        """Leave out the firm entries, if that saves enough."""
+    def _narrow(self, point: Array, multiplier: Array, tau: Array, boldly: bool) -> Mask | None:
+        """Leave out the firm entries, if that saves enough. Returns those to iterate."""
         form, fixed = self._form, self._keep.size - self._restable
         # A vertex has a free variable for each equality, and a kink for each free variable.
         vertex = (
@@ -146,27 +154,46 @@ class Screen:
             if self.reduced_costs.idlable > self.reduced_costs.pinnable
             else form.equalities
         )
-        most = _WORTHWHILE * (sum(self._counts) - form.equalities - fixed)
+        most = _WORTHWHILE * (np.count_nonzero(self._keep) - fixed)
         if not boldly and self._fewest(vertex) > most:
-            return False
+            return None
         firmness = self.reduced_costs.firmness()
         fewest = self._fewest(max(self._restable - int(np.count_nonzero(firmness)), vertex))
         if not boldly and fewest > most:
-            return False
+            return None
         safety, fewest = (_WARM_SAFETY, 0) if boldly else (self._safety, fewest)
-        keep = _least(firmness, safety, fixed + fewest)
-        columns, rows = self._count(keep)
+        keep = iterated = _least(firmness, safety, fixed + fewest)
+        rest, variables = self.reduced_costs.rest, slice(form.columns)
+        if self._constraints and self._is_worthwhile(self._count(keep)[0], form.equalities):
+            x, iterated = np.where(keep[variables], point[variables], rest[variables]), keep.copy()
+            self._drop_constants(iterated, self._activity(x))
+        columns, rows = self._count(iterated)
         if not (columns and rows and self._is_worthwhile(columns, rows)):
-            return False
+            return None
         if self.kept is None:
-            self._point, self._multiplier, self._tau = point.copy(), multiplier.copy(), tau.copy()
+            self._point, self._multiplier, self._tau = point, multiplier, tau
         self._keep = keep
         for whole, span in (
-            (self._point[: form.columns], slice(form.columns)),
+            (self._point[variables], variables),
             (self._multiplier[form.equalities :], slice(form.columns, None)),
         ):
-            np.copyto(whole, self.reduced_costs.rest[span], where=~keep[span])
-        return True
+            np.copyto(whole, rest[span], where=~iterated[span])
+        return iterated
+
+    def _activity(self, x: Array) -> Array:
+        """The slacks that these variables imply."""
+        form = self._form
+        return (form.coupling.matvec(x, None, self._workers) - form.b)[form.equalities :]
+
+    def _drop_constants(self, iterated: Mask, activity: Array) -> None:
+        """Take out the constraints that have room, and no variable left to use it up."""
+        form = self._form
+        moves = form.coupling.abs_matvec(iterated[: form.columns].astype(float), 1, self._workers)
+        for block in self._constraints:
+            span = block.span
+            slacks = activity[block.start - form.columns : block.stop - form.columns]
+            has_room = (form.lower[span] < slacks) & (slacks < form.upper[span])
+            iterated[span] = ~has_room | (moves[form.rows_of(block)] > 0)
 
     def _fewest(self, moving: int) -> float:
         return min(_SPARE * moving, _SPARE_SHARE * self._restable)
@@ -216,6 +243,13 @@ def _least(values: Array, limit: float, count: float) -> Mask:
     if np.count_nonzero(chosen) >= count:
         return chosen
     return values <= np.partition(values, count - 1)[count - 1]
+
+
+def _only_limits(form: StandardForm, block: Block) -> bool:
+    """Whether these are slacks with no cost, whose multipliers vanish where they have room."""
+    if block.start < form.columns or block.function is not None:
+        return False
+    return not (form.cost[block.span].any() or form.quadratic[block.span].any())
 
 
 def _kept_part(block: Block, kept: Indices) -> Block | None:

@@ -70,7 +70,13 @@ class Objective:
 
     def value(self, point: Array) -> float:
         """The whole."""
-        return self.function_value(point) + self.smooth_value(point, *np.zeros((2, point.size)))
+        form, x = self._form, point[: self._form.columns]
+        value = self.function_value(point) + form.constant + dot(form.cost, point)
+        if form.quadratic.any():
+            value += squared(point - form.centre, form.quadratic) / 2
+        if form.curving is not None:
+            value += dot(form.curving.matvec(x, None, self._workers), x) / 2
+        return value
 
     def prox(self, part: Block, v: Array, tau: Array, guess: Array) -> Array:
         """The Euclidean step from v of a block's part."""
