@@ -12,6 +12,7 @@ import numpy as np
 
 from pmapd_model.linear.csr import increasing
 from pmapd_model.runtime.arrays import Array, Indices, Mask
+from pmapd_model.runtime.heap import unwritten_zeros
 
 # From this length on, a look for runs or zeros costs less than the copy that it may spare.
 _LONG = 2048
@@ -60,7 +61,7 @@ def starts_of(sizes: Sequence[int]) -> Indices:
 def spread(values: Sequence[Array | float], starts: Indices, whole: Array | None = None) -> Array:
     """Fill runs of `whole` or of a new array, each from a number or an array."""
     edges, fresh = starts.tolist(), whole is None
-    whole = np.zeros(edges[-1]) if whole is None else whole
+    whole = unwritten_zeros(edges[-1]) if whole is None else whole
     for value, start, stop in zip(values, edges, edges[1:], strict=False):
         if not fresh or stop - start < _LONG or np.any(value):
             whole[start:stop] = value
@@ -69,4 +70,4 @@ def spread(values: Sequence[Array | float], starts: Indices, whole: Array | None
 
 def copied(values: Array) -> Array:
     """A copy, which takes no memory until it is written to if all are zero."""
-    return values.copy() if values.size < _LONG or values.any() else np.zeros(values.size)
+    return values.copy() if values.size < _LONG or values.any() else unwritten_zeros(values.size)

@@ -1,12 +1,28 @@
-"""Prepares the C heap for a solve's many arrays, to spare them most of their page faults."""
+"""Spares a solve's many arrays most of their page faults."""
 
 import contextlib
 import functools
+import mmap
 
 import numpy as np
 
+from pmapd_model.runtime.arrays import Array
+
 # In bytes, just under the largest block whose release makes glibc keep freed memory for reuse.
 _LARGEST = 31 << 20
+# From this many entries on, an array is worth a call to the system.
+_LEAST_MAPPED = 50_000
+
+
+def unwritten_zeros(size: int) -> Array:
+    """Zeros that take no memory until they are written to, as most of them never are.
+
+    Those of `np.zeros` do take it once they come from the heap, which has to clear them.
+    """
+    if size >= _LEAST_MAPPED:
+        with contextlib.suppress(OSError):
+            return np.frombuffer(mmap.mmap(-1, 8 * size, access=mmap.ACCESS_COPY))
+    return np.zeros(size)
 
 
 @functools.cache

@@ -7,6 +7,7 @@ import numpy as np
 from pmapd_model.compiler.indexing import copied, every, places_of, some, span_of, where
 from pmapd_model.linear.csr import increasing
 from pmapd_model.runtime.arrays import Array, Indices, Mask
+from pmapd_model.runtime.heap import unwritten_zeros
 
 # Limits that cross by less than this share of the numbers behind them may differ by rounding
 # alone, in the user's arithmetic or in ours, so they are taken as equal.
@@ -27,7 +28,8 @@ class Intervals:
     @classmethod
     def exact(cls, lower: Array, upper: Array) -> "Intervals":
         """Copies of limits that were given and not derived."""
-        return cls(copied(lower), copied(upper), np.zeros(lower.size), np.zeros(lower.size))
+        nothing = unwritten_zeros(lower.size), unwritten_zeros(lower.size)
+        return cls(copied(lower), copied(upper), *nothing)
 
     @classmethod
     def solving(cls, lower: Array, upper: Array, cancelled: Array, factors: Array) -> "Intervals":

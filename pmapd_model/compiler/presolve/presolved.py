@@ -17,6 +17,7 @@ from pmapd_model.compiler.presolve.bound_propagation import Intervals
 from pmapd_model.linear import csr
 from pmapd_model.linear.coupling import Coupling
 from pmapd_model.runtime.arrays import Array, Indices
+from pmapd_model.runtime.heap import unwritten_zeros
 
 # The square of a smaller number, or of its reciprocal, is near the end of the floats' range.
 _FAINT = 1e-100
@@ -96,9 +97,9 @@ class Presolved:
         self.counts = matrix.counts(None if self.all_live else self.live)
         """By row, its entries in live columns. Only a row with one is divided by its entry."""
         self.counts[self.faint[self.counts[self.faint] == 1]] = 2
-        self.values = np.zeros(self.live.size)
+        self.values = unwritten_zeros(self.live.size)
         """The fixed columns' values, and 0 for the live ones."""
-        self.fixed_part = self._fixed_size = np.zeros(matrix.shape[0])
+        self.fixed_part = self._fixed_size = unwritten_zeros(matrix.shape[0])
         if not self.all_live:
             fixed = places_of(~self.live & np.isfinite(bounds.lower))
             self.values[fixed] = bounds.lower[fixed]

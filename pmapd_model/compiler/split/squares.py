@@ -9,6 +9,7 @@ from pmapd_model.compiler.presolve.presolved import Presolved
 from pmapd_model.functions.elementwise.square import Square
 from pmapd_model.linear.csr import increasing
 from pmapd_model.runtime.arrays import Array, Indices, Mask
+from pmapd_model.runtime.heap import unwritten_zeros
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +41,7 @@ class Squares:
 
 def merge_squares(presolved: Presolved, shift: Array, on_simplex: Mask) -> Squares:
     """Add up the squares of single entries, as one square about their weighted mean."""
-    result, parts = Squares(np.zeros(on_simplex.size), np.zeros(on_simplex.size)), []
+    result, parts = Squares(unwritten_zeros(on_simplex.size), unwritten_zeros(on_simplex.size)), []
     for piece in presolved.assembly.pieces:
         if not isinstance(function := piece.function, Square):
             continue

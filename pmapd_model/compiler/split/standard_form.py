@@ -15,6 +15,7 @@ from pmapd_model.distances.registry import default_distance
 from pmapd_model.functions.base import Function
 from pmapd_model.linear import csr
 from pmapd_model.runtime.arrays import Array, Indices
+from pmapd_model.runtime.heap import unwritten_zeros
 from pmapd_model.solver.form import Block, StandardForm
 
 # A default distance depends only on how many sides are bounded, so these stand for all domains.
@@ -57,7 +58,7 @@ def standard_form(layout: Layout) -> Compiled:
     def over_point(on_columns: Array, on_squares: list[Array]) -> Array:
         if size == width:
             return on_columns[taken]
-        whole = np.zeros(size)  # which takes no memory until it is written to
+        whole = unwritten_zeros(size)
         if some(on_columns):
             whole[:width] = on_columns[taken]
         if on_squares:

@@ -18,6 +18,7 @@ from pmapd_model.linear.factor.structure import Structure
 from pmapd_model.linear.factor.tree import Tree
 from pmapd_model.linear.products.base import CALL_WORK
 from pmapd_model.runtime.arrays import Array
+from pmapd_model.runtime.heap import unwritten_zeros
 from pmapd_model.runtime.clock import Deadline
 
 
@@ -37,7 +38,7 @@ class SparseLDL(Factor):
         size, columns = graph.shape[0], coupling.shape[1]
         tree = Tree(plan, size, columns if hessian is None else 0)
         self._source = graph, tree
-        self._no_force, self._no_move = np.zeros(columns), np.empty(columns)
+        self._no_force, self._no_move = unwritten_zeros(columns), np.empty(columns)
         self._sharings: dict[int, Sharing] = {}
         factor = tree.factor_work + cholesky.factor_work(plan.left) + graph.nnz + 5 * size
         solve = 6 * CALL_WORK + cholesky.solve_work(plan.left) + tree.solve_works.sum()

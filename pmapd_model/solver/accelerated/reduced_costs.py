@@ -8,6 +8,7 @@ import numpy as np
 
 from pmapd_model.functions.elementwise.base import Elementwise
 from pmapd_model.runtime.arrays import Array
+from pmapd_model.runtime.heap import unwritten_zeros
 from pmapd_model.runtime.intrinsics import on_stack
 from pmapd_model.runtime.jit import summing_kernel
 from pmapd_model.runtime.tiles import TILE, compact, place
@@ -72,7 +73,7 @@ class ReducedCosts:
         self._slacks = [block for block in blocks if block.start >= form.columns]
         self.pinnable = sum(block.stop - block.start for block in self._variables)
         self.idlable = sum(block.stop - block.start for block in self._slacks)
-        self.depth, self._change, self.rest = (np.zeros(unit.size) for _ in range(3))
+        self.depth, self._change, self.rest = (unwritten_zeros(unit.size) for _ in range(3))
         self._usual = 0.0
         """The usual change of a variable's depth. A slack's is part of its own change."""
 
