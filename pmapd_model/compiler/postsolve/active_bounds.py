@@ -12,6 +12,7 @@ from pmapd_model.compiler.postsolve.domains import Repair
 from pmapd_model.compiler.split.standard_form import Compiled
 from pmapd_model.functions.elementwise.base import Elementwise
 from pmapd_model.runtime.arrays import Array, Indices, Mask, probe
+from pmapd_model.solver.vectors import peak
 
 # No entry moves by more than this share of the largest number in the model.
 _NEAR = 1e-4
@@ -114,4 +115,4 @@ def _audit_agrees(compiled: Compiled, x: Array, moved: Array, allowed: float) ->
 
 
 def _largest(*arrays: Array) -> float:
-    return float(np.abs(np.concatenate(arrays)).max())
+    return max(map(peak, arrays))

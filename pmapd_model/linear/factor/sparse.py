@@ -18,8 +18,8 @@ from pmapd_model.linear.factor.structure import Structure
 from pmapd_model.linear.factor.tree import Tree
 from pmapd_model.linear.products.base import CALL_WORK
 from pmapd_model.runtime.arrays import Array
-from pmapd_model.runtime.heap import unwritten_zeros
 from pmapd_model.runtime.clock import Deadline
+from pmapd_model.runtime.heap import unwritten_zeros
 
 
 class SparseLDL(Factor):

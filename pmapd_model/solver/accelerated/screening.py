@@ -20,7 +20,7 @@ from pmapd_model.solver.form import Block, StandardForm
 # An entry is left out when its depth is this many times its recent and the usual change. Each
 # time that proves too bold, the margin grows by the second factor plus the ratio of loose entries
 # to kept ones, so the choice cannot cycle and a gross mistake is not repeated.
-_SAFETY, _MORE_SAFETY, _WARM_SAFETY = 6.0, 1.5, 0.45
+_SAFETY, _MORE_SAFETY, _WARM_SAFETY = 4.0, 1.5, 0.45
 # Entries that come loose bring back this share of the number kept, the least firm first.
 _REGROWTH = 0.5
 # A mistake costs more than a few idle entries do. So this many times the entries that move are
