@@ -113,9 +113,9 @@ class Screen:
         (point, multiplier), tau = self.whole(point, multiplier), self.whole_steps(tau)
         if self.has_loose:
             iterated = self._widen(primal_weight)
+        elif (fewer := self._narrow(point, multiplier, tau, boldly)) is not None:
+            iterated = fewer
         else:
-            iterated = self._narrow(point, multiplier, tau, boldly)
-        if iterated is None:
             return False
         form, self.kept = self._form, np.flatnonzero(iterated)
         self._rows = np.flatnonzero(np.r_[np.ones(form.equalities), iterated[form.columns :]])

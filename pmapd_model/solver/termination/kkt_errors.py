@@ -213,11 +213,11 @@ class KKT:
             sizes = np.clip(allowed, _DEEPEST_CUT * sizes, sizes)
         rows = form.coupling.abs_matvec(sizes, 1, workers)
         # A constant does not move, but its slack needs a step that beats rounding.
-        reach, whole = np.empty(form.cost.size), rows + side
-        fixed = form.pool_rows(_DEEPEST_CUT * whole + _NEGLIGIBLE, workers)
+        reach, with_side = np.empty(form.cost.size), rows + side
+        fixed = form.pool_rows(_DEEPEST_CUT * with_side + _NEGLIGIBLE, workers)
         moving = np.add(rows, fixed, out=rows)
         reach[: sizes.size], reach[sizes.size :] = sizes, moving[form.equalities :]
-        return form.pool(reach, workers, steps=True), moving if is_far else whole
+        return form.pool(reach, workers, steps=True), moving if is_far else with_side
 
     def _least_terms(self, least: float) -> Array:
         cost, unit = stream(self.form.cost), self._data[0]
