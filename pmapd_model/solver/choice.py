@@ -84,7 +84,7 @@ def _iterations(form: StandardForm) -> int:
         )
         if spans.max(initial=0) <= _WIDEST_BAND:
             return _CHAIN_ITERATIONS
-    squares, constraints = np.count_nonzero(form.quadratic), np.count_nonzero(form.constrains)
+    squares, constraints = np.count_nonzero(form.quadratic > 0), np.count_nonzero(form.constrains)
     is_curved = 2 * squares > min(form.columns, form.rows or form.columns)
     is_curved |= any(isinstance(block.function, Smooth) for block in form.blocks)
     is_free = 2 * constraints < form.columns

@@ -63,7 +63,7 @@ class ReducedCosts:
     """Each entry's `depth`, in units: how much must change before it takes part in the iteration.
 
     For a variable that is its reduced cost, and for a slack its room. It is 0 for an entry that
-    takes part now. `rest` is the value of a pinned variable, or the multiplier of an idle slack.
+    takes part now.
     """
 
     def __init__(self, form: StandardForm, unit: Array, workers: Workers) -> None:
@@ -73,9 +73,14 @@ class ReducedCosts:
         self._slacks = [block for block in blocks if block.start >= form.columns]
         self.pinnable = sum(block.stop - block.start for block in self._variables)
         self.idlable = sum(block.stop - block.start for block in self._slacks)
-        self.depth, self._change, self.rest = (unwritten_zeros(unit.size) for _ in range(3))
+        self.depth = unwritten_zeros(unit.size)
         self._usual = 0.0
         """The usual change of a variable's depth. A slack's is part of its own change."""
+
+    @cached_property
+    def rest(self) -> Array:
+        """The value of a pinned variable, or the multiplier of an idle slack."""
+        return np.zeros(self.depth.size)
 
     def update(self, point: Array, multiplier: Array, tau: Array) -> None:
         """Price every entry at this point."""
@@ -96,6 +101,10 @@ class ReducedCosts:
         return ratio
 
     @cached_property
+    def _change(self) -> Array:
+        return np.zeros(self.depth.size)
+
+    @cached_property
     def _data(self) -> dict[int, tuple[Array, ...]]:
         arrays = *data_of(self._form), self._unit
         parts = [part for block in self._variables for part in block.parts]
@@ -103,9 +112,9 @@ class ReducedCosts:
 
     def _price_variables(self, point: Array, multiplier: Array, tau: Array) -> None:
         gradient, data = self._form.coupling.rmatvec(multiplier, None, self._workers), self._data
+        arrays = point, gradient, tau, self.depth, self._change, self.rest
 
         def price(part: Block) -> tuple[float, ...]:
-            arrays = point, gradient, tau, self.depth, self._change, self.rest
             entries = _Entries(*(array[part.span] for array in arrays))
             reader, shape = shape_of(part.function, entries.x)
             return _price.bind(shape_at=reader)(entries, data[part.start], shape)

@@ -158,7 +158,7 @@ class Screen:
         if not boldly and self._fewest(vertex) > most:
             return None
         firmness = self.reduced_costs.firmness()
-        fewest = self._fewest(max(self._restable - int(np.count_nonzero(firmness)), vertex))
+        fewest = self._fewest(max(self._restable - int(np.count_nonzero(firmness > 0)), vertex))
         if not boldly and fewest > most:
             return None
         safety, fewest = (_WARM_SAFETY, 0) if boldly else (self._safety, fewest)
