@@ -13,7 +13,8 @@ from tests.linear.couplings import KINDS, gradient, margins, placed, scattered
 
 def _by_columns(coupling, hessian):
     panels = [Panel(p.right.T, p.core.T, p.left.T) for p in coupling.panels]
-    return ColumnCholesky(coupling, hessian, plan_gram(coupling.sparse.T, panels, hessian, np.inf))
+    layout = plan_gram(coupling.sparse.T, panels, hessian, np.inf)
+    return ColumnCholesky(coupling, hessian, layout, coupling)
 
 
 METHODS = {

@@ -204,11 +204,14 @@ class ColumnCholesky(Factor):
     # Each solve cancels those digits anew, so its error varies severalfold from the one checked.
     _tolerance = TOLERANCE / 3
 
-    def __init__(self, coupling: Coupling, hessian: sp.csr_array | None, layout: Layout) -> None:
+    def __init__(
+        self, coupling: Coupling, hessian: sp.csr_array | None, layout: Layout, compact: Coupling
+    ) -> None:
+        """`compact` is the same matrix in another form, whose products may be quicker."""
         super().__init__(coupling, hessian)
-        self._layout = layout
+        self._layout, self._quicker = layout, min(coupling, compact, key=lambda each: each.work)
         self._weights, self._scaled, self._move = (np.empty(coupling.shape[i]) for i in (0, 0, 1))
-        around = coupling.work + 3 * CALL_WORK + sum(coupling.shape)
+        around = self._quicker.work + 3 * CALL_WORK + sum(coupling.shape)
         self._set_work(layout.factor_work, layout.solve_work + around)
 
     @functools.cached_property
@@ -227,13 +230,11 @@ class ColumnCholesky(Factor):
     ) -> None:
         """Overwrite `out`, and `move` if there is a hessian."""
         back, workers = self._move, self.workers
-        self._coupling.rmatvec(
-            np.multiply(residual, self._weights, out=self._scaled), back, workers
-        )
+        self._quicker.rmatvec(np.multiply(residual, self._weights, out=self._scaled), back, workers)
         if force is not None:
             back -= force
         self._gram.solve(back, back, workers)
-        np.subtract(residual, self._coupling.matvec(back, self._scaled, workers), out=out)
+        np.subtract(residual, self._quicker.matvec(back, self._scaled, workers), out=out)
         out *= self._weights
         if move is not None:
             np.negative(back, out=move)

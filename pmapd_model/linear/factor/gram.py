@@ -28,6 +28,9 @@ FEW_PAIRS = 100_000
 _SLICE_PAIRS = 2e7
 # A thread sums into a matrix of its own only if it has this many times more columns than rows.
 _OWN_SUM = 2
+# Threads deal out the kept rows in runs of this many. Each reads every entry, which takes as long
+# as the second number of pairs.
+_DEALT_ROWS, _READ_PAIRS = 32, 4
 # The storage of the cross terms is chosen by this many entries.
 _SAMPLE = 1000
 
@@ -41,8 +44,9 @@ def _add_pairs(
     places: Indices,
     size: int,
     gram: Array,
+    own: Mask,
 ) -> None:
-    """G[i, k] += sum_j m_ij weight_j m_kj for each kept row k, over these columns j.
+    """G[i, k] += sum_j m_ij weight_j m_kj for each row k in `own`, over these columns j.
 
     Row i of `places` has its place, and the offset and the step at which `gram` stores G[i, :].
     """
@@ -50,6 +54,8 @@ def _add_pairs(
     for column in range(start, stop):
         first, last = unsigned(starts[column]), unsigned(starts[column + 1])
         for at in range(first, last):
+            if not own[rows[at]]:
+                continue
             place = places[rows[at], 0]
             factor = values[at] * weights[column]
             if len(places) == size:  # with every row kept, the lower triangle is enough
@@ -57,7 +63,7 @@ def _add_pairs(
                 while other < last:
                     gram[base + rows[other]] += factor * values[other]
                     other += unsigned(1)
-            elif place < size:
+            else:
                 for other in range(first, last):
                     row = rows[other]
                     gram[unsigned(places[row, 1] + places[row, 2] * place)] += (
@@ -142,7 +148,7 @@ class Gram:
     ) -> bool:
         """False on a bad pivot or past the deadline. `diagonal` is that of the whole sum."""
         size, matrix, order = self._size, self._factor.matrix, self._order
-        if not self._form_sparse(weights[self._thin], deadline):
+        if not self._form_sparse(weights[self._thin], deadline, workers):
             return False
         if self._dense.size and not self._add_dense(weights[self._dense], deadline, workers):
             return False
@@ -161,15 +167,17 @@ class Gram:
                 cholesky.add_gram(matrix, self._cross[:, start : start + width], -1.0, workers)
         return self._factor.factor(deadline, workers)
 
-    def _form_sparse(self, weights: Array, deadline: Deadline | None) -> bool:
+    def _form_sparse(self, weights: Array, deadline: Deadline | None, workers: Workers) -> bool:
         sparse, storage = self._sparse, self._storage
         self._gram.fill(0.0)
         if self._pairs > FEW_PAIRS:
             source = unsigned_arrays(sparse), weights, storage, self._size, self._gram
+            shares = cholesky.count_shares(workers, self._pairs - _READ_PAIRS * sparse.nnz)
+            dealt = np.where(self._places < self._size, self._places // _DEALT_ROWS % shares, -1)
             for span in itertools.pairwise(self._edges):
                 if expired(deadline):
                     return False
-                _add_pairs(*span, *source)
+                workers.each(_add_pairs, [(*span, *source, dealt == k) for k in range(shares)])
         elif self._pairs:
             values = sparse.data * np.repeat(weights, np.diff(sparse.indptr))
             weighted = sp.csc_array((values, sparse.indices, sparse.indptr), shape=sparse.shape)

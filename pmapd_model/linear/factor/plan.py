@@ -51,7 +51,7 @@ def plan_factor(
     expanded = _expanded(coupling, budget, prices)
     if expanded is None:
         return None
-    coupling = expanded
+    compact, coupling = coupling, expanded
     if hessian is None and has_orthogonal_rows(coupling):
         division = Division(coupling)
         prices.append(division.update_work)
@@ -65,7 +65,7 @@ def plan_factor(
             return factor.spell_work * _EQUALITY_PENALTY ** (1 - float(has_slack.mean()))
         return factor.spell_work
 
-    found = list(_dense_methods(coupling, hessian, budget, prices))
+    found = list(_dense_methods(coupling, compact, hessian, budget, prices))
     rival = min((cost(f) for f in found if f.update_work <= budget), default=np.inf)
     if sparse := _sparse_method(coupling, hessian, budget, rival, prices):
         found.append(sparse)
@@ -74,8 +74,13 @@ def plan_factor(
 
 
 def _dense_methods(
-    coupling: Coupling, hessian: sp.csr_array | None, budget: float, prices: list[float]
+    coupling: Coupling,
+    compact: Coupling,
+    hessian: sp.csr_array | None,
+    budget: float,
+    prices: list[float],
 ) -> Iterator[Factor]:
+    """`compact` is the coupling before it was written out."""
     panels = list(coupling.panels)
     if sum(copied_entries(panel) for panel in panels) > MOST_ENTRIES:
         return
@@ -87,7 +92,7 @@ def _dense_methods(
         budget = min(budget, by_rows.spell_work)
     flipped = [Panel(panel.right.T, np.asarray(panel.core).T, panel.left.T) for panel in panels]
     if layout := plan_gram(coupling.sparse.T, flipped, hessian, budget, prices):
-        yield ColumnCholesky(coupling, hessian, layout)
+        yield ColumnCholesky(coupling, hessian, layout, compact)
 
 
 def _sparse_method(

@@ -19,7 +19,7 @@ def as_if_large(monkeypatch):
     """Small systems are cut into blocks, chunks, pools, tasks and slices."""
     for module, constants in {
         cholesky: {"_WHOLE_ORDER": 10, "_BLOCK": 24, "_CHUNK_ENTRIES": 1, "_LEAST_CHUNK": 16},
-        gram: {"SLICE_WORK": 1e5},
+        gram: {"SLICE_WORK": 1e5, "FEW_PAIRS": 0, "_DEALT_ROWS": 3},
         sharing: {"SLICE_WORK": 1e5},
         tail: {"SLICE_WORK": 1e5, "_TASK_WORK": 1e3, "_OWN_SUM": 1.0},
         tree: {"_LEAST_SAVING": 0.0, "POOL_WORK": 0.0},
