@@ -130,10 +130,11 @@ class Monitor:
     def _checked(self) -> _Checked:
         state, sums, value = self._state, self._state.sums, self._state.objective
         bound, dual = state.gap + state.smooth_gap + sums.violations + sums.stationarity, sums.dual
-        # Duals that run away raise the rounding in the gradient, and must loosen nothing.
-        bound += ROUNDING * sums.extent
         if self.iterations:
             self._extent = min(self._extent, sums.extent)
+        # Duals that run away raise the rounding in the gradient. That must loosen nothing, so it
+        # widens the bound, but not the doubt within which an objective may be zero.
+        doubt, bound = bound + ROUNDING * self._extent, bound + ROUNDING * sums.extent
         # A huge constant would make any point look good.
         varying = max(10 * abs(value - state.program.constant), 1e-4 * abs(value))
         scale, is_zero = min(abs(value), varying) + 1e-300, False
@@ -141,7 +142,7 @@ class Monitor:
             bound, scale = math.inf, 1.0
         elif not state.has_objective:
             bound, dual, scale = 0.0, 0.0, math.inf
-        elif abs(value) <= 3 * bound and self.iterations:
+        elif abs(value) <= 3 * doubt and self.iterations:
             extent = _ZERO_SHARE * (self._extent + _ZERO_AIM * state.size * state.steepness)
             rounding = 4 * ROUNDING * (sums.terms + abs(state.program.constant))
             near = max(abs(value) + bound - rounding, 0.0) / min(extent, _LARGEST_ZERO)

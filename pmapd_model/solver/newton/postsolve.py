@@ -71,13 +71,18 @@ def rays(form: StandardForm, state: State) -> tuple[Array | None, Array | None]:
     sources, (scale, down, _) = state.program.sources, state.factors
     point, multiplier = (of(form, state, state.point.whole) for of in (_unscaled, _multiplier))
     rows, scale = 1 / down, scale[: state.program.columns]
+    # The usual size is a distance from the first point, but a proof's errors count from zero.
+    far = abs(state.terms.origin[: scale.size]) * scale
     if (copies := state.program.copies) is not None:
         scale = copies.restored(scale, 1 / abs(copies.values * _cone_factors(state)))
+        far = copies.restored(far, np.zeros(copies.values.size))
     if sources is not None:
         rows = np.ones(form.rows)
         rows[sources.columns] = 1 / abs(sources.values * down[sources.rows])
     scaling = Scaling(np.append(scale[: form.columns], rows[form.equalities :]), rows)
-    proof = certificates.infeasibility(form, scaling, multiplier, scaling.entry * state.size)[0]
+    sizes = scaling.entry * state.size
+    sizes[: form.columns] += far[: form.columns]
+    proof = certificates.infeasibility(form, scaling, multiplier, sizes)[0]
     if proof is not None:
         return proof, None
     return None, certificates.unboundedness(form, scaling, point, state.steepness / rows)[0]

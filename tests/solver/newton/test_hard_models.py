@@ -41,9 +41,14 @@ def test_rounding_far_from_the_origin_costs_no_kink_its_slope():
     assert far.objective.value == pytest.approx(trend(0.0).solve(cp.CLARABEL), rel=1e-4)
 
 
-@pytest.mark.parametrize("seed", [52, 70, 140, 210, 218])
+@pytest.mark.parametrize("seed", [5, 52, 70, 140, 210, 218])
 def test_inflated_duals_do_not_make_an_objective_count_as_zero(seed):
     assert not planted(seed).verdict(variant="newton").startswith("FALSE")
+
+
+@pytest.mark.parametrize("seed", [972, 1337])
+def test_errors_of_a_proof_count_at_the_distance_from_the_origin(seed):
+    assert not planted(seed).verdict(variant="auto", max_iters=500).startswith("FALSE")
 
 
 def test_dependent_equalities_far_from_the_origin_keep_their_duals_small():
