@@ -9,16 +9,20 @@ from pmapd_model.solver.newton.state import State
 from pmapd_model.solver.newton.vectors import new_vector
 from pmapd_model.solver.outcome import LOWER_BOUND, NEWTON_DECREMENT, Evidence
 
-# The decrement's solve is refined to this share of the residuals.
-_ACCURACY = 1e-4
+# The decrement's solve is refined to the first share of the residuals, and has failed if it leaves
+# the second.
+_ACCURACY, _FAILED = 1e-4, 0.5
 # A dual that the step takes outside its cone by less than this share of the move is on its edge.
 _OVERSHOOT = 1e-2
 
 
-def evidence_within(state: State, allowed: float, is_strict: bool) -> Evidence | None:
+def evidence_within(
+    state: State, allowed: float, can_go_on: bool, is_stationary: bool
+) -> Evidence | None:
     """The strongest reason to think that no point is better than the state's by more than this.
 
-    If `is_strict`, a decrement counts only if its step keeps the duals feasible.
+    A decrement's step must keep the duals feasible, unless the run ends at a stationary point. At
+    any other point its solve must also succeed: one that fails is blind to nearly flat directions.
     """
     allowed -= state.smooth_gap + state.sums.violations
     cones = state.gap - state.point.rooms @ state.point.multipliers
@@ -27,8 +31,11 @@ def evidence_within(state: State, allowed: float, is_strict: bool) -> Evidence |
     if not state.factorise():
         return None
     decrement, is_feasible = _decrement(state)
-    is_small = state.gap + decrement <= allowed
-    return NEWTON_DECREMENT if is_small and (is_feasible or not is_strict) else None
+    if is_stationary:
+        counts = is_feasible or not can_go_on
+    else:
+        counts = is_feasible and _ACCURACY * state.kkt.miss < _FAILED
+    return NEWTON_DECREMENT if counts and state.gap + decrement <= allowed else None
 
 
 def _beyond_rounding(values: Array, state: State) -> Array:

@@ -195,6 +195,8 @@ class KKT:
         )
         self._shift, self.error = 0.0, math.inf
         """That to expect of a solve, before any refinement."""
+        self.miss = math.inf
+        """That of the last solve that was checked, after its refinement."""
         self._is_lacking = False
         """Whether the last solve that was checked with this factor missed its accuracy."""
 
@@ -254,6 +256,7 @@ class KKT:
             square, before = _minimise(solution, residual, move, change), square
             if square > _STALLED * before and len(found) > 1:
                 break
+        self.miss = math.sqrt(square)
         return solution
 
     def cone_steps(self, x: Array, target: Array, out: Array) -> None:

@@ -51,6 +51,10 @@ def test_errors_of_a_proof_count_at_the_distance_from_the_origin(seed):
     assert not planted(seed).verdict(variant="auto", max_iters=500).startswith("FALSE")
 
 
+def test_a_solve_that_fails_on_collinear_columns_gives_no_decrement():
+    assert not planted(1776).verdict(variant="newton").startswith("FALSE")
+
+
 def test_dependent_equalities_far_from_the_origin_keep_their_duals_small():
     assert planted(13).verdict(variant="newton") == "right"
 
