@@ -5,24 +5,24 @@ import math
 import numpy as np
 
 from pmapd_model.runtime.arrays import Array
+from pmapd_model.solver.newton.least_squares import LeastSquares
 from pmapd_model.solver.newton.state import State
 from pmapd_model.solver.newton.vectors import new_vector
 from pmapd_model.solver.outcome import LOWER_BOUND, NEWTON_DECREMENT, Evidence
 
-# The decrement's solve is refined to the first share of the residuals, and has failed if it leaves
-# the second.
-_ACCURACY, _FAILED = 1e-4, 0.5
+# The decrement's solve is refined to the first share of the residuals, and has lost its digits if
+# it leaves the second.
+_ACCURACY, _LOST = 1e-4, 0.1
+# Along a nearly flat direction, the rows may yet move by this many times the usual size.
+_REACH = 10.0
 # A dual that the step takes outside its cone by less than this share of the move is on its edge.
 _OVERSHOOT = 1e-2
 
 
-def evidence_within(
-    state: State, allowed: float, can_go_on: bool, is_stationary: bool
-) -> Evidence | None:
+def evidence_within(state: State, allowed: float, is_strict: bool) -> Evidence | None:
     """The strongest reason to think that no point is better than the state's by more than this.
 
-    A decrement's step must keep the duals feasible, unless the run ends at a stationary point. At
-    any other point its solve must also succeed: one that fails is blind to nearly flat directions.
+    If `is_strict`, a decrement counts only if its step keeps the duals feasible.
     """
     allowed -= state.smooth_gap + state.sums.violations
     cones = state.gap - state.point.rooms @ state.point.multipliers
@@ -31,11 +31,10 @@ def evidence_within(
     if not state.factorise():
         return None
     decrement, is_feasible = _decrement(state)
-    if is_stationary:
-        counts = is_feasible or not can_go_on
-    else:
-        counts = is_feasible and _ACCURACY * state.kkt.miss < _FAILED
-    return NEWTON_DECREMENT if counts and state.gap + decrement <= allowed else None
+    if not (state.gap + decrement <= allowed and (is_feasible or not is_strict)):
+        return None
+    is_sound = _ACCURACY * state.kkt.miss < _LOST or _flat_gain(state) <= allowed
+    return NEWTON_DECREMENT if is_sound else None
 
 
 def _beyond_rounding(values: Array, state: State) -> Array:
@@ -76,3 +75,16 @@ def _decrement(state: State) -> tuple[float, bool]:
     for barrier, point, change in zip(state.barriers, state.cones, cones, strict=True):
         is_feasible = is_feasible and barrier.longest(point, change, 1.0) >= most
     return abs(float(gradient @ step.scalars)), is_feasible
+
+
+def _flat_gain(state: State) -> float:
+    """What the gradient may be worth along directions that hardly change any row.
+
+    Nearly collinear columns give such directions, and a solve that has lost its digits misses them.
+    A tiny gradient along one takes a large change of the duals to cancel.
+    """
+    point = state.point.whole.copy()
+    change = LeastSquares(state).absorbing(_beyond_rounding(state.terms.gradient, state))
+    state.point.whole[:] = point
+    state.forget_factor()
+    return _REACH * state.size * change

@@ -184,8 +184,8 @@ class Monitor:
         if record.iteration < self.iterations:
             state.point.whole[:], state.smooth.slope[:] = best.whole, best.slope
             state.measure(0.0)
-        is_stationary = record.dual_residual <= self._aim
-        found = evidence_within(state, eps * best.scale, can_go_on, is_stationary)
+        is_strict = can_go_on or record.dual_residual > self._aim
+        found = evidence_within(state, eps * best.scale, is_strict)
         if found is None and can_go_on:
             return False
         violation, gap, whole = 0.0, record.gap if found else 2 * eps, best.whole

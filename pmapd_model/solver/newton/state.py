@@ -159,6 +159,10 @@ class State:
         self._is_factored = True
         return True
 
+    def forget_factor(self) -> None:
+        """Note that the KKT system has been factored for another purpose."""
+        self._is_factored, self.kkt.error = False, math.inf
+
     def set_accuracy(self, accuracy: float, gap: float) -> None:
         """Let the next solves miss by this share of the residuals, and of what is worth the gap."""
         (far, steep), (columns, rows, others) = self._lengths(), self._weights_by_kind

@@ -51,8 +51,9 @@ def test_errors_of_a_proof_count_at_the_distance_from_the_origin(seed):
     assert not planted(seed).verdict(variant="auto", max_iters=500).startswith("FALSE")
 
 
-def test_a_solve_that_fails_on_collinear_columns_gives_no_decrement():
-    assert not planted(1776).verdict(variant="newton").startswith("FALSE")
+@pytest.mark.parametrize("seed", [1339, 1776, 3949, 4439, 6501, 7411, 8359, 9353, 9685])
+def test_a_gain_that_collinear_columns_hide_from_the_decrement_is_seen(seed):
+    assert not planted(seed).verdict(variant="newton").startswith("FALSE")
 
 
 def test_dependent_equalities_far_from_the_origin_keep_their_duals_small():
