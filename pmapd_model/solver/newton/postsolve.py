@@ -9,6 +9,10 @@ from pmapd_model.solver.newton.state import State
 from pmapd_model.solver.termination import certificates
 from pmapd_model.solver.termination.objective import Objective
 
+# Nearly collinear columns can put every feasible point far beyond the usual size, and a step buys
+# a proof two digits. So its errors are counted at this many times that size.
+_REACH = 100.0
+
 
 def _unscaled(form: StandardForm, state: State, whole: Array) -> Array:
     """The form's point, of which only x is filled in."""
@@ -80,7 +84,7 @@ def rays(form: StandardForm, state: State) -> tuple[Array | None, Array | None]:
         rows = np.ones(form.rows)
         rows[sources.columns] = 1 / abs(sources.values * down[sources.rows])
     scaling = Scaling(np.append(scale[: form.columns], rows[form.equalities :]), rows)
-    sizes = scaling.entry * state.size
+    sizes = _REACH * state.size * scaling.entry
     sizes[: form.columns] += far[: form.columns]
     proof = certificates.infeasibility(form, scaling, multiplier, sizes)[0]
     if proof is not None:

@@ -56,6 +56,11 @@ def test_a_gain_that_collinear_columns_hide_from_the_decrement_is_seen(seed):
     assert not planted(seed).verdict(variant="newton").startswith("FALSE")
 
 
+@pytest.mark.parametrize("seed", [17502, 17527, 17999, 19151])
+def test_feasible_points_that_collinear_columns_put_far_away_are_not_denied(seed):
+    assert not planted(seed).verdict(variant="newton").startswith("FALSE")
+
+
 def test_dependent_equalities_far_from_the_origin_keep_their_duals_small():
     assert planted(13).verdict(variant="newton") == "right"
 
