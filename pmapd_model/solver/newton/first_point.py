@@ -4,8 +4,6 @@ This follows Mehrotra's start, but measures from where the terms themselves are 
 moves with the origin, and a far bound has no say in it.
 """
 
-import math
-
 import numpy as np
 
 from pmapd_model.runtime.arrays import Array
@@ -27,7 +25,8 @@ def start(state: State) -> None:
             anchor[span] = x[span] = x[span].clip(lower[span] + margin, upper[span] - margin)
             inside[span] = True
     state.smooth.restart(anchor)
-    gradient, state.kkt.error = fit.balance(), math.inf
+    gradient = fit.balance()
+    state.forget_factor()
     state.set_origin(x, state.size, state.steepness)
 
     mu = state.kappa
